@@ -1,0 +1,37 @@
+"""The `longshape` command.
+
+Each public module here adds its subcommands in `register(commands)` and imports heavy libraries only when one runs.
+"""
+
+import argparse
+import importlib
+import logging
+import pkgutil
+from collections.abc import Sequence
+
+from longshape import __version__
+from longshape.errors import reported
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="longshape", description="Longitudinal shape models of brain structures.")
+    parser.add_argument("--version", action="version", version=f"longshape {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for module in pkgutil.iter_modules(__path__):
+        if not module.name.startswith("_"):
+            importlib.import_module(f"{__name__}.{module.name}").register(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand. One that sets the default `passthrough` receives the arguments it does not know there."""
+    parser = build_parser()
+    options, unknown = parser.parse_known_args(arguments)
+    if hasattr(options, "passthrough"):
+        options.passthrough = unknown
+    elif unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    logging.basicConfig(format="longshape: %(message)s")
+    logging.getLogger("longshape").setLevel(logging.INFO)
+    with reported():
+        return options.run(options) or 0

@@ -1,0 +1,6 @@
+properties:
+  results:
+    description: the folder that receives every output
+    type: string
+    minLength: 1
+    default: results
