@@ -1,15 +1,82 @@
 properties:
   cohort:
-    description: the study's table and the folder that holds its segmentations
+    description: the study's tables, and where its scans are
     type: object
     additionalProperties: false
     required: [table]
     properties:
       table:
-        description: the study's table
+        description: the study's table, or a list of tables, each recognised from its columns
+        type: [string, array]
+        minLength: 1
+        minItems: 1
+        items: {type: string, minLength: 1}
+      freesurfer:
+        description: a FreeSurfer or FastSurfer SUBJECTS_DIR, a Clinica CAPS folder, or a BIDS derivatives folder
         type: string
         minLength: 1
-      freesurfer:
-        description: a FreeSurfer SUBJECTS_DIR
+      segmentation:
+        description: the label volume's name, or a glob, in each mri/ or anat/ folder; by default the aseg
+        type: string
+        pattern: "^[^/]+$"
+      stream:
+        description: which FreeSurfer results to use; auto takes the longitudinal ones of each subject who has them
+        enum: [auto, longitudinal, cross_sectional]
+        default: auto
+      columns:
+        description: "the column that has each role, such as {subject: ID, age: AgeAtScan}; null ignores a role"
+        type: object
+        additionalProperties: {type: [string, "null"]}
+      codes:
+        description: "what a role's values mean, such as {sex: {1: male, 2: female}}"
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: {type: [string, number, boolean, "null"]}
+      patterns:
+        description: 'names built from columns, such as {path: "masks/{subject}_{visit}.nii.gz"}'
+        type: object
+        additionalProperties: false
+        properties:
+          scan: {description: the name of each row's FreeSurfer folder, type: string, minLength: 1}
+          path: {description: each row's label volume or shape, type: string, minLength: 1}
+          transform: {description: each row's transform to standard space, type: string, minLength: 1}
+          image: {description: each row's intensity image, type: string, minLength: 1}
+          t1: {description: each row's T1 image for recon-all, type: string, minLength: 1}
+      select:
+        description: "the subjects to keep, such as {group: [converter], baseline_age: {min: 60}}"
+        type: object
+        additionalProperties:
+          description: a value, a list of values, or a range with min and max
+          type: [string, number, boolean, array, object]
+          items: {type: [string, number, boolean]}
+          additionalProperties: false
+          properties:
+            min: {type: number}
+            max: {type: number}
+      min_visits:
+        description: the fewest usable scans with which a subject is kept
+        type: integer
+        minimum: 1
+        default: 1
+      amyloid_cutoffs:
+        description: amyloid is positive below abeta (CSF, pg/mL) or above the others (PET)
+        type: object
+        additionalProperties: false
+        properties:
+          abeta: {description: "980 unless set, or 192 for the AlzBio3 assay", type: number}
+          av45: {description: 1.11 unless set, type: number}
+          fbb: {description: 1.08 unless set, type: number}
+          pib: {description: 1.44 unless set, type: number}
+          centiloids: {description: 20 unless set, type: number}
+      dates:
+        description: how to read 01/02/2024, where no date of the table shows it
+        enum: [day_first, month_first]
+      encoding:
+        description: the code page of tables that are not Unicode, such as cp1251
+        type: string
+        minLength: 1
+      sheet:
+        description: the worksheet of a workbook; by default the one with the most known columns
         type: string
         minLength: 1

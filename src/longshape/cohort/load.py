@@ -1,67 +1,104 @@
 """The cohort that a config's `cohort` block describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, fields
 from typing import Any
 
 import pandas as pd
 
-from longshape.io.tables import read_table
+from longshape.cohort import visits as scans
+from longshape.cohort.ages import assign_ages, check_ages
+from longshape.cohort.people import Person, gather, read_tables
+from longshape.cohort.problems import Problems
+from longshape.cohort.subjects import describe, unselected
+from longshape.cohort.table import Table
+from longshape.cohort.visits import Visit
+from longshape.errors import InputError
 
 
 @dataclass(frozen=True)
 class Cohort:
+    """A study in three tidy tables; docs/cohorts.md describes their columns.
+
+    Attributes
+    ----------
+    visits : one row a usable scan, sorted by subject, age (years) and visit; paths are absolute, or "".
+    subjects : one row for each subject in `visits`; missing is NaN.
+    problems : one row for everything set aside or doubtful, the gravest first.
+    """
+
     visits: pd.DataFrame
     subjects: pd.DataFrame
     problems: pd.DataFrame
 
 
-def input_files(settings: Mapping[str, Any]) -> list[Path]:
-    return [Path(settings["table"]).absolute()]
+def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Cohort:
+    """Read a study's tables and find its scans.
 
-
-def load_cohort(settings: Mapping[str, Any]) -> Cohort:
-    source = input_files(settings)[0]
-    table = read_table(source)
-    if "PTID" in table:
-        table = table.assign(
-            subject=table["PTID"],
-            visit=table["VISCODE"],
-            age=table["AGE"].astype(float) + table["Years_bl"].astype(float),
-            diagnosis=table["DX"],
-            sex=table["PTGENDER"].str.lower(),
-            apoe4=table["APOE4"].map({"0": "non-carrier", "1": "carrier", "2": "carrier"}),
-            education=table["PTEDUCAT"].astype(float),
-            married=(table["PTMARRY"] == "Married").map({True: "married", False: "not married"}),
+    Parameters
+    ----------
+    settings : the config's `cohort` block, with or without defaults. With `recon_all`, `path` is the T1 image.
+    need_scans : if False, a table with neither files nor folders gives its rows as visits, with an empty `path`.
+    """
+    problems = Problems()
+    tables = read_tables(settings, problems)
+    lead, people = tables[0], gather(tables, problems)
+    for person in people:
+        assign_ages(person, problems)
+    check_ages(tables, people, problems)
+    visits = _find_visits(people, lead, settings, need_scans, problems)
+    if not visits:
+        raise _nothing_usable(lead, problems)
+    subjects = describe(list(visits), tables, settings, problems)
+    baseline = pd.Series([own[0].age for own in visits.values()], name="baseline_age")
+    subjects = pd.concat([subjects.iloc[:, :1], baseline, subjects.iloc[:, 1:]], axis=1)
+    fewest = settings.get("min_visits") or 1
+    left_out = {person.name: f"fewer than {fewest} scans" for person, own in visits.items() if len(own) < fewest}
+    left_out |= unselected(subjects, settings.get("select") or {}, lead.path)
+    kept = [visit for person, own in visits.items() if person.name not in left_out for visit in own]
+    if not kept:
+        raise InputError(
+            "no subject meets all of `cohort.select` and `cohort.min_visits`", "Loosen them", file=lead.path
         )
-    table["age"] = table["age"].astype(float)
-    table = table.sort_values(["subject", "age"])
-    if "visit" not in table:
-        table["visit"] = (table.groupby("subject").cumcount() + 1).astype(str)
-    visits, problems = [], []
-    for row in table.to_dict("records"):
-        subject, visit = row["subject"], row["visit"]
-        files = {
-            name: str(source.parent / row[name]) if row.get(name) else "" for name in ("path", "transform", "image")
-        }
-        shared = False
-        if not files["path"]:
-            folder = Path(settings["freesurfer"]).absolute() / f"{subject}_{visit}.long.{subject}"
-            shared = folder.is_dir()
-            folder = folder if shared else folder.with_name(f"{subject}_{visit}")
-            for name, file in {
-                "path": "aseg.mgz",
-                "transform": "transforms/talairach.xfm",
-                "image": "norm.mgz",
-            }.items():
-                files[name] = str(folder / "mri" / file) if (folder / "mri" / file).exists() else ""
-        if files["path"]:
-            place = {"subject": subject, "visit": visit, "age": row["age"]}
-            visits.append(place | files | {"shared_space": shared, "diagnosis": row.get("diagnosis", "")})
-        else:
-            problems.append((subject, visit, "note", "no scan"))
-    subjects = table.groupby("subject", as_index=False).first().rename(columns={"age": "baseline_age"})
+    for subject, reason in left_out.items():
+        problems.add("note", lead.path, f"not selected: {reason}", subject)
+    scans.check_cohort(kept, lead.path, problems)
     return Cohort(
-        pd.DataFrame(visits), subjects, pd.DataFrame(problems, columns=["subject", "visit", "severity", "message"])
+        pd.DataFrame({column.name: [getattr(visit, column.name) for visit in kept] for column in fields(Visit)}),
+        subjects[~subjects["subject"].isin(list(left_out))].reset_index(drop=True),
+        problems.frame(excused=left_out),
     )
+
+
+def _find_visits(
+    people: list[Person], lead: Table, settings: Mapping[str, Any], need_scans: bool, problems: Problems
+) -> dict[Person, list[Visit]]:
+    recon = settings.get("recon_all") not in (None, False)
+    role = "t1" if recon else "path"
+    listed, foldered = any(lead.values.get(role, ())), settings.get("freesurfer") and not recon
+    if not (listed or foldered) and (need_scans or recon):
+        remedy = f"Add a `{role}` column or `cohort.patterns.{role}`" + (
+            "" if recon else ", or set `cohort.freesurfer`"
+        )
+        raise InputError("nothing says where the scans are", remedy, file=lead.path)
+    in_folders = scans.match_folders(people, settings, problems) if foldered else {}
+    wanted = f"mri/{settings.get('segmentation') or 'aseg.mgz'}" if foldered else None
+    patterned = role in (settings.get("patterns") or {})
+    visits = {}
+    for person in people:
+        found = scans.listed_scans(person, lead, role if listed or foldered else None, patterned, problems)
+        unlisted = [pair for pair in in_folders.get(person, []) if not (pair[1].record and pair[1].record.get(role))]
+        if listed or foldered:
+            scans.note_unscanned(person, lead, found + unlisted, problems)
+        found += scans.choose_stream(person, unlisted, settings.get("stream") or "auto", problems)
+        if own := scans.tidy_visits(person, found, wanted, problems):
+            visits[person] = own
+    return visits
+
+
+def _nothing_usable(lead: Table, problems: Problems) -> InputError:
+    found = problems.frame().drop_duplicates("severity")
+    causes = " ".join(
+        f"{'Subject ' + row.subject + ': ' if row.subject else ''}{row.message}" for row in found.itertuples()
+    )
+    return InputError("no usable scan", f"For example: {causes}" if causes else "Check the table", file=lead.path)

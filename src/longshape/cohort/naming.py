@@ -1,0 +1,185 @@
+"""Whose scan a folder's name says it is, and from which visit."""
+
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from longshape.cohort import ages
+from longshape.cohort.folders import Scan
+from longshape.cohort.people import Person, Record
+from longshape.cohort.table import YEAR
+from longshape.cohort.vocabulary import BASELINE, SCREENING, days_from_entry, find_adni_id, visit_code, words
+from longshape.io.cells import parse_date
+
+_SAME_VISIT = 0.2  # years between a scan and the row whose visit it belongs to; under half of six months
+
+
+@dataclass(frozen=True)
+class Match:
+    """A scan's visit. Without an `age`, `remark` says why; with one, it is a caveat of that `severity`."""
+
+    visit: str
+    age: float | None
+    record: Record | None = None
+    remark: str = ""
+    severity: str = "warning"
+
+
+class Directory:
+    """Looks up subjects by the names of their folders."""
+
+    def __init__(self, people: list[Person]) -> None:
+        self._listed: dict[tuple[str, ...], list[tuple[Person, Record]]] = defaultdict(list)
+        self._named: dict[tuple[str, ...], list[Person]] = defaultdict(list)
+        self._aliases: dict[tuple[str, ...], list[Person]] = defaultdict(list)
+        self._numbered = {person.roster_id: person for person in people if person.roster_id}
+        for person in people:
+            name = words(person.name.removeprefix("sub-"))
+            self._named[name].append(person)
+            for alias in {("".join(name),), (person.roster_id or "",)}:  # BIDS labels have no punctuation
+                self._aliases[alias].append(person)
+            for record in person.records:
+                if listed := record.get("scan"):
+                    self._listed[words(listed.partition(".long.")[0])].append((person, record))
+
+    def identify(self, scan: Scan) -> tuple[Person, Match] | None:
+        """The subject and visit of a scan; None if no subject's name is in it."""
+        for name in ("/".join((*scan.parents[-1:], scan.name)), scan.name):
+            listed = self._listed.get(words(name), [])
+            listed = [pair for pair in listed if pair[1].get("scan") == name] or listed
+            if len({person for person, _ in listed}) > 1:
+                remark = "rows of several subjects name this folder. Correct the table"
+                return min((person for person, _ in listed), key=lambda one: one.name), Match(
+                    scan.name, None, None, remark
+                )
+            if listed:
+                records = [record for _, record in listed]
+                return listed[0][0], _from_records(listed[0][0], records, records[0].visit or scan.name)
+        fallback = None
+        for person, label in self._readings(scan):
+            match = match_visit(person, label)
+            if match.record is not None and match.record.get("scan"):
+                match = Match(
+                    label, None, None, f"the table names the folder `{match.record.get('scan')}` for this visit"
+                )
+            if match.age is not None:
+                return person, match
+            fallback = fallback or (person, match)
+        return fallback
+
+    def _readings(self, scan: Scan) -> Iterator[tuple[Person, str]]:
+        """Each way to split a scan's name into a subject and the label of a visit, likeliest first."""
+        own = list(self._split(scan.name))
+        yield from own
+        if own:
+            return
+        for outer in (scan.base, *reversed(scan.parents)):
+            for person, rest in self._split(outer):
+                inner = scan.parents[scan.parents.index(outer) + 1 :] if outer in scan.parents else ()
+                yield person, re.sub(rf"[\W_]{re.escape(outer)}$", "", scan.name)
+                yield person, "_".join(filter(None, (rest, *inner, scan.name)))
+
+    def _split(self, name: str) -> Iterator[tuple[Person, str]]:
+        if (found := find_adni_id(name)) and found[1] in self._numbered:
+            yield self._numbered[found[1]], name[found.end() :].strip("_-. ")
+        if found:
+            return  # never read the site's number as a subject's
+        name = name.removeprefix("sub-")
+        ends = [run.end() for run in re.finditer(r"(?:[^\W_]|[\u0300-\u036f])+", name)]
+        for end in reversed(ends):
+            start = words(name[:end])
+            people = self._named.get(start) or self._aliases.get(start, [])
+            if not people and len(start) == 1 and start[0].isdigit():  # zeros that a spreadsheet dropped
+                people = self._aliases.get((start[0].lstrip("0"),), [])
+            people = [person for person in people if name.startswith(person.name.removeprefix("sub-"))] or people
+            if len(people) == 1:
+                yield people[0], name[end:].strip("_-. ")
+
+
+def match_visit(person: Person, label: str) -> Match:
+    """The visit that the rest of a folder's name stands for."""
+    code = visit_code(label)
+    lead = [record for record in person.records if record.table is person.records[0].table]
+    if not code:
+        if len(lead) == 1:
+            return _from_records(person, lead, lead[0].visit or "1")
+        remedy = "Add the visit to its name, or a `scan` column to the table; sMRIPrep must be run by session"
+        return Match(label, None, None, f"the name has no visit, and the subject has {len(lead)}. {remedy}")
+    if same := _with_code(person, code):
+        exact = [record for record in same if record.visit.casefold() == label.casefold()] or same
+        return _from_records(person, exact, exact[0].visit)
+    if timed := _by_time(person, label):
+        return timed
+    for number in re.findall(r"(?<![A-Za-z])I(\d+)", label):
+        if same := [record for record in person.records if (record.get("image_id") or "").lstrip("I") == number]:
+            return _from_records(person, same, same[0].visit or label)
+    parts = words(label)
+    for count in range(len(parts) - 1, 0, -1):  # `m06_repeat` is a second scan at m06, but `1_5` or `m06_5` may not be
+        if (same := _with_code(person, visit_code(" ".join(parts[:count])))) and not (
+            parts[count - 1] + parts[count]
+        ).isdigit():
+            return _from_records(person, same, "_".join((same[0].visit, *parts[count:])))
+    if person.roster_id and code in SCREENING and (same := _with_code(person, BASELINE)):
+        remark = "a screening scan with no row of its own was given the baseline's age"
+        return Match(label, same[0].age, same[0], remark, "note") if same[0].age else _from_records(person, same, label)
+    if (age := ages.planned_age(person, label)) is not None:
+        remark = f"no row for `{label}`, so the age is the one that the visit code plans. Add the row"
+        return Match(label.removeprefix("ses-"), age, None, "" if code == BASELINE else remark)
+    known = ", ".join(record.visit for record in lead if record.visit) or "none named"
+    remedy = "Add its row, or name each row's folder in a `scan` column or in `cohort.patterns.scan`"
+    return Match(label, None, None, f"no row gives the age at `{label}` (the subject's visits: {known}). {remedy}")
+
+
+def record_match(person: Person, record: Record, visit: str) -> Match:
+    """The visit of one row."""
+    if record.age is not None:
+        return Match(visit, record.age, record)
+    if (age := ages.planned_age(person, record.visit)) is not None:
+        return Match(
+            visit, age, record, f"{record.place} gives no time, so the age is the one that the visit code plans"
+        )
+    return Match(visit, None, record, f"{record.place} gives no age for it. Fill in the age, or the date")
+
+
+def _with_code(person: Person, code: tuple[str, ...]) -> list[Record]:
+    for role in ("visit", "other_visit"):
+        if same := [record for record in person.records if visit_code(record.get(role) or "") == code]:
+            return same
+    if person.roster_id is None and code[:1] in (("v",), ("s",)) and len(code) > 1:  # ADNI's v02 is not a second visit
+        return _with_code(person, code[1:])
+    return []
+
+
+def _from_records(person: Person, records: list[Record], visit: str) -> Match:
+    aged = [record for record in records if record.age is not None] or records
+    rivals = [record for record in aged if record.table is aged[0].table]
+    match = record_match(person, aged[0], visit)
+    if len(rivals) == 1 or match.age is None:
+        return match
+    numbers = sorted(one.table.sheet.lines[one.row] for one in rivals)
+    lines = f"{aged[0].table.path} has this visit on lines {', '.join(map(str, numbers))}"
+    if max(abs((record.age or match.age) - match.age) for record in rivals) > _SAME_VISIT:
+        return Match(visit, None, aged[0], f"{lines}, at different ages. Give each visit its own name")
+    return Match(visit, match.age, aged[0], f"{lines}; the earliest was used. Remove the repeats")
+
+
+def _by_time(person: Person, label: str) -> Match | None:
+    """A scan whose name holds its date, or OASIS-3's count of days, gives its own age."""
+    age = None
+    if (days := days_from_entry(label)) is not None:
+        age, visit = ages.age_after(person, days / YEAR), f"d{days:04d}"
+    elif date := _date_in(label):
+        age, visit = ages.age_on(person, date), date.isoformat()
+    if age is None:
+        return None
+    lead = person.records[0].table
+    gaps = {one: abs(one.age - age) for one in person.records if one.table is lead and one.age is not None}
+    nearest = min(gaps, key=gaps.__getitem__, default=None)
+    return Match(visit, age, nearest if nearest is not None and gaps[nearest] <= _SAME_VISIT else None)
+
+
+def _date_in(label: str) -> datetime.date | None:
+    found = re.findall(r"(?<![0-9SI])((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d{6,9})?(?!\d)", label)
+    return next((date for year, _, month, day in found if (date := parse_date(f"{year}-{month}-{day}"))), None)

@@ -1,0 +1,157 @@
+"""The rows of all of a study's tables, gathered by subject."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from longshape.cohort.layouts import ROLES
+from longshape.cohort.problems import Problems, some
+from longshape.cohort.sources import read_sheets
+from longshape.cohort.table import Table
+from longshape.cohort.vocabulary import days_from_entry, find_adni_id
+from longshape.errors import InputError
+
+DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
+
+
+@dataclass(eq=False, slots=True)
+class Record:
+    """One row of one table. `age` is in years, once `ages.assign_ages` has found it."""
+
+    table: Table
+    row: int
+    age: float | None = None
+
+    def get(self, role: str) -> Any:
+        values = self.table.values.get(role)
+        return None if values is None else values[self.row]
+
+    def cell(self, role: str) -> str:
+        name = self.table.roles.get(role)
+        return "" if name is None else self.table.sheet.columns[name][self.row]
+
+    @property
+    def visit(self) -> str:
+        return self.get("visit") or self.get("other_visit") or ""
+
+    @property
+    def diagnosis(self) -> str | None:
+        return next((value for role in DIAGNOSIS_ROLES if (value := self.get(role))), None)
+
+    @property
+    def place(self) -> str:
+        return f"{self.table.path}: line {self.table.sheet.lines[self.row]}"
+
+
+@dataclass(eq=False)
+class Person:
+    """A subject and their rows, those of the leading table first.
+
+    `entry_age` (years) is their age on `entry_day` (a date's ordinal), from which the tables count time.
+    """
+
+    name: str
+    roster_id: str | None
+    records: list[Record] = field(default_factory=list)
+    entry_age: float | None = None
+    entry_day: float | None = None
+
+    def values(self, role: str) -> list[Any]:
+        return [value for record in self.records if (value := record.get(role)) is not None]
+
+    def first(self, role: str) -> Any:
+        return next((value for record in self.records if (value := record.get(role)) is not None), None)
+
+
+def read_tables(settings: Mapping[str, Any], problems: Problems) -> list[Table]:
+    """The study's tables. The first leads: it is the one that says most about scans, and its rows are the visits."""
+    if unknown := [role for key in ("columns", "codes") for role in settings.get(key) or {} if role not in ROLES]:
+        raise InputError(f"no column can have the role {some(unknown)}", f"Use one of: {', '.join(ROLES)}")
+    tables = [Table(sheet, settings, problems) for sheet in read_sheets(settings, problems) if sheet.lines]
+    for role, name in (settings.get("columns") or {}).items():
+        if name and not any(table.sheet.find([str(name)]) for table in tables):
+            remedy = f"Choose among {some(list(tables[0].sheet.columns), 30)}"
+            raise InputError(f"no column `{name}`, which `cohort.columns.{role}` names", remedy, file=tables[0].path)
+    tables.sort(key=_lead, reverse=True)
+    for table in tables:
+        _fill_patterns(table, settings.get("patterns") or {} if table is tables[0] else {}, problems)
+        if table.layout.name == "OASIS-3" and "visit" in table.values and "years" not in table.values:
+            days = (days_from_entry(label or "") for label in table.values["visit"])
+            table.values["years"] = [None if day is None else day / 365.25 for day in days]
+    for table in tables[1:]:
+        if "age" in table.values and not {"visit", "date", "years", "baseline_age"} & set(table.values):
+            table.rename_role("age", "baseline_age")  # as in a BIDS participants file beside sessions files
+    return tables
+
+
+def gather(tables: list[Table], problems: Problems) -> list[Person]:
+    """One person for each subject. Across tables, `sub-01` is `01`, and ADNI's PTID, RID and BIDS label are one."""
+    people: dict[tuple[str, str], Person] = {}
+    for table in tables:
+        nameless = []
+        for row, name in enumerate(table.values["subject"]):
+            record = Record(table, row)
+            number = record.get("roster_id")
+            name = name or number
+            if name is None:
+                nameless.append(record)
+                continue
+            number = found[1] if (found := find_adni_id(name)) else number and number.lstrip("0")
+            joined = ("roster", number) if number else ("name", name.removeprefix("sub-"))
+            numbered = "roster_id" in table.roles
+            person = people.setdefault(joined if len(tables) > 1 or numbered else ("name", name), Person(name, number))
+            if person.name.isdigit() and found:
+                person.name = name
+            person.records.append(record)
+        for record in nameless:
+            severity = "dropped" if record.get("path") or record.get("t1") else "warning"
+            problems.add(
+                severity, record.place, "the row has no subject and was left out. Fill it in", "", record.visit
+            )
+    spellings: dict[str, list[str]] = {}
+    for person in people.values():
+        spellings.setdefault(person.name.casefold(), []).append(person.name)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            problem = f"{some(sorted(alike))} differ only in case and count as different subjects"
+            problems.add("warning", tables[0].path, f"{problem}. Spell them alike if they are one", min(alike))
+    return sorted(people.values(), key=lambda person: person.name)
+
+
+def _lead(table: Table) -> tuple[bool, ...]:
+    roles = set(table.values)
+    files = any(any(table.values.get(role, ())) for role in ("path", "t1", "scan"))
+    timed = bool(roles & {"visit", "date", "years"})
+    aged = timed and bool(roles & {"age", "baseline_age"})
+    listed = timed and not table.path.name.endswith("scans.tsv")
+    return files, aged, listed, timed and bool(roles & set(DIAGNOSIS_ROLES)), "date" in roles, "age" in roles
+
+
+def _fill_patterns(table: Table, patterns: Mapping[str, str], problems: Problems) -> None:
+    """Make columns from patterns such as `masks/{subject}_{visit}.nii.gz`, whose fields are roles or column names."""
+    for role, pattern in patterns.items():
+        parts = re.split(r"\{([^{}]+)\}", pattern)
+        fields = []
+        for name in parts[1::2]:
+            column = table.roles.get(name) or table.sheet.find([name])
+            if column is None:
+                remedy = f"Use a role or one of the columns {some(list(table.sheet.columns), 30)}"
+                raise InputError(f"`cohort.patterns.{role}` has the unknown field `{name}`", remedy, file=table.path)
+            fields.append(table.sheet.identifiers(column))
+        filled: list[str | None] = []
+        for row, subject in enumerate(table.values["subject"]):
+            cells = [column[row] for column in fields]
+            unsafe = [cell for cell in cells if cell in (".", "..") or os.sep in cell or "\\" in cell]
+            if unsafe:
+                problem = f"{some(unsafe)} cannot be part of a file name. Rename it, or give a `{role}` column"
+                problems.add(
+                    "dropped" if role in ("path", "scan", "t1") else "warning",
+                    Record(table, row).place,
+                    problem,
+                    subject or "",
+                )
+            parts[1::2] = cells
+            filled.append("".join(parts) if all(cells) and not unsafe else None)
+        table.values[role] = filled
