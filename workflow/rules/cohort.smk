@@ -1,0 +1,27 @@
+"""The cohort: read while planning, so that each subject's job depends on that subject's files alone."""
+
+from longshape.preprocess.source import open_cohort
+
+with reported():
+    COHORT = open_cohort(SETTINGS)
+
+if COHORT:
+
+    rule cohort_tables:
+        input:
+            COHORT.files,
+        output:
+            visits=RESULTS / "cohort" / "visits.tsv",
+            subjects=RESULTS / "cohort" / "subjects.tsv",
+            problems=RESULTS / "cohort" / "problems.tsv",
+        log:
+            LOGS / "cohort_tables.log",
+        params:
+            cohort=COHORT.settings,
+            digest=COHORT.digest,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/cohort_tables.py"
+
+    TARGETS.extend(rules.cohort_tables.output)

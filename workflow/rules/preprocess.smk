@@ -1,0 +1,88 @@
+"""From each visit's label volume or ready shape to `<structure>/visits.tsv`, the table of aligned meshes."""
+
+import json
+import re
+
+from longshape.preprocess.plan import RECORD, Plan
+
+STRUCTURES = list(SETTINGS["structures"]) if COHORT else []
+
+if COHORT:
+    with reported():
+        PLAN = Plan(SETTINGS, COHORT.visits)
+        REFERENCES = {name: PLAN.reference(name) for name in STRUCTURES}
+
+    wildcard_constraints:
+        structure="|".join(map(re.escape, STRUCTURES)),
+
+    rule reference_shape:
+        input:
+            given=lambda wildcards: REFERENCES[wildcards.structure]["file"] or [],
+            # Once chosen, the reference outlives changes to the scans that it was chosen from.
+            scans=lambda wildcards: ancient(PLAN.files(REFERENCES[wildcards.structure]["candidates"])),
+        output:
+            shape=RESULTS / "{structure}" / "reference.vtk",
+            record=RESULTS / "{structure}" / "meshes" / RECORD,
+        log:
+            LOGS / "{structure}" / "reference_shape.log",
+        params:
+            plan=lambda wildcards: json.dumps(REFERENCES[wildcards.structure], sort_keys=True),
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/reference_shape.py"
+
+    rule mesh_subject:
+        input:
+            scans=lambda wildcards: PLAN.files(PLAN.subjects[wildcards.subject]),
+            references=[RESULTS / name / "meshes" / RECORD for name in STRUCTURES],
+        output:
+            [directory(RESULTS / name / "meshes" / "{subject}") for name in STRUCTURES],
+        log:
+            LOGS / "mesh_subject" / "{subject}.log",
+        wildcard_constraints:
+            subject=r"[A-Za-z0-9_-]+",
+        params:
+            plan=lambda wildcards: PLAN.subject(wildcards.subject),
+            structures=STRUCTURES,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/mesh_subject.py"
+
+    rule quality_control:
+        input:
+            meshes=[RESULTS / "{structure}" / "meshes" / key for key in PLAN.subjects],
+            reference=RESULTS / "{structure}" / "meshes" / RECORD,
+        output:
+            table=RESULTS / "{structure}" / "quality.tsv",
+            page=RESULTS / "{structure}" / "quality.html",
+        log:
+            LOGS / "{structure}" / "quality_control.log",
+        params:
+            visits=PLAN.listing(),
+            quality=json.dumps(SETTINGS["quality"], sort_keys=True),
+            synthetic="demo" in SETTINGS,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/quality_control.py"
+
+    rule visits_table:
+        input:
+            quality=RESULTS / "{structure}" / "quality.tsv",
+        output:
+            visits=RESULTS / "{structure}" / "visits.tsv",
+            settings=RESULTS / "{structure}" / "preprocessing.json",
+        log:
+            LOGS / "{structure}" / "visits_table.log",
+        params:
+            limit=SETTINGS["quality"]["max_set_aside"],
+            settings=lambda wildcards: json.dumps(PLAN.record(wildcards.structure)),
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/visits_table.py"
+
+    for name in STRUCTURES:
+        TARGETS.extend(RESULTS / name / file for file in ("visits.tsv", "reference.vtk", "quality.html"))

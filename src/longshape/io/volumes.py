@@ -1,0 +1,141 @@
+"""Label volumes and images, with their voxel-to-RAS matrices."""
+
+import gzip
+import math
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from longshape.errors import InputError
+from longshape.io.limits import MAX_VOXELS
+from longshape.shapes import Array
+
+NIBABEL_SUFFIXES = (".mgz", ".mgh", ".nii", ".nii.gz", ".img", ".hdr")
+ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
+PICTURE_SUFFIXES = (".png", ".tif", ".tiff")
+LPS = np.diag([-1.0, -1, 1, 1])  # RAS to ITK's frame, and back
+MGH_FOOTER = 2**24  # room for the tags and colour table that follow the voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`data` (i, j, k) and the `affine` (4, 4) from voxel indices to scanner RAS in mm; (i, j) and (3, 3) in 2D."""
+
+    data: NDArray[Any]
+    affine: Array
+
+
+def is_volume(path: str | PathLike[str]) -> bool:
+    """Whether the name is that of an image, and not of a ready shape."""
+    return Path(path).name.lower().endswith(NIBABEL_SUFFIXES + ITK_SUFFIXES + PICTURE_SUFFIXES)
+
+
+def read_volume(path: str | PathLike[str]) -> Volume:
+    """Read MGH, NIfTI, NRRD or MetaImage. Single slices are 2D, as are PNG and TIFF, whose pixels have size 1."""
+    path = Path(path)
+    name = path.name.lower()
+    with _reading(path):
+        if name.endswith(ITK_SUFFIXES + PICTURE_SUFFIXES):
+            data, affine = _read_itk(path)
+        else:
+            image = _open(path)
+            data, affine = np.asanyarray(image.dataobj), image.affine
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"the voxels are {data.dtype}, not numbers", "Give a label volume", file=path)
+    data = data.reshape((*data.shape, 1)[:3], order="A")
+    if not np.isfinite(affine).all() or np.linalg.cond(affine[:3, :3]) > 1e6:
+        raise InputError("the header's voxel sizes or axes are not usable", "Repair the header", file=path)
+    if data.shape.count(1) == 1:
+        axes = [axis for axis in range(3) if data.shape[axis] > 1]
+        if affine[2, axes].any():  # not an axial slice: use its own axes
+            return Volume(data.squeeze(), np.diag([*np.linalg.norm(affine[:3, axes], axis=0), 1]))
+        return Volume(data.squeeze(), affine[np.ix_([0, 1, 3], [*axes, 3])])
+    return Volume(data, np.array(affine, dtype=float))
+
+
+def read_grid(path: str | PathLike[str]) -> Volume:
+    """A volume for its size and affine alone: the voxels of a NIfTI file are not read."""
+    path = Path(path)
+    if not path.name.lower().endswith((".nii", ".nii.gz")):
+        return read_volume(path)
+    with _reading(path):
+        image = _open(path)
+    return Volume(np.broadcast_to(0, image.shape[:3]), image.affine)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    from nibabel.filebasedimages import ImageFileError
+    from nibabel.freesurfer.mghformat import MGHError
+    from nibabel.spatialimages import HeaderDataError
+    from nibabel.wrapstruct import WrapStructError
+
+    if not path.is_file():
+        raise InputError("the volume does not exist", "Check the path", file=path)
+    damaged = OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, struct.error
+    try:
+        yield
+    except InputError:
+        raise
+    except (*damaged, ImageFileError, MGHError, HeaderDataError, WrapStructError) as error:
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
+        raise InputError(
+            f"cannot read the volume ({cause})", "Copy it again, or redo the segmentation", file=path
+        ) from error
+
+
+def _check_size(path: Path, shape: Sequence[int]) -> None:
+    size = " × ".join(map(str, shape))
+    if len(shape) < 2 or min(shape) < 1 or math.prod(map(int, shape)) > MAX_VOXELS:
+        problem = f"the header gives a size of {size}; a volume may have 1 to {MAX_VOXELS:,} voxels"
+        raise InputError(problem, "Crop it, or check that the file is intact", file=path)
+    if math.prod(shape[3:]) > 1:
+        raise InputError(f"the file holds several volumes ({size})", "Give a single 3D volume", file=path)
+
+
+def _open(path: Path) -> Any:
+    import nibabel
+
+    if not path.name.lower().endswith((".mgz", ".mgh")):
+        image: Any = nibabel.load(path)
+        _check_size(path, image.shape)
+        return image
+    # nibabel would inflate the file twice, the first time before its size can be checked.
+    with path.open("rb") as raw:
+        stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        version, *shape = struct.unpack(">5i", stream.read(20))
+        if version != 1:
+            raise ValueError("not an MGH file")
+        _check_size(path, shape)
+        stream.seek(0)
+        return nibabel.MGHImage.from_bytes(stream.read(4 * math.prod(shape) + MGH_FOOTER))
+
+
+def _read_itk(path: Path) -> tuple[NDArray[Any], Array]:
+    import SimpleITK as sitk
+
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    _check_size(path, reader.GetSize())
+    picture = path.name.lower().endswith(PICTURE_SUFFIXES)
+    if reader.GetNumberOfComponents() > (4 if picture else 1):
+        raise InputError("the file holds several values a voxel", "Give a single label volume", file=path)
+    image = reader.Execute()
+    data, affine, count = sitk.GetArrayFromImage(image), np.eye(4), min(image.GetDimension(), 3)
+    if (channels := image.GetNumberOfComponentsPerPixel()) > 1:
+        data = data[..., : 1 if channels == 2 else 3].max(-1)  # colour, without opacity
+    if picture:
+        return data.T, np.diag([1.0, -1, 1, 1])  # rows run downward
+    direction = np.reshape(image.GetDirection(), (image.GetDimension(), -1))
+    affine[:count, :count] = (direction * image.GetSpacing())[:count, :count]
+    affine[:count, 3] = image.GetOrigin()[:count]
+    return data.T, LPS @ affine

@@ -1,0 +1,69 @@
+"""Small pictures of shapes, quick enough to draw every visit of a large cohort."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from longshape.preprocess import topology
+from longshape.shapes import Array, Shape
+
+WIDTH, HEIGHT = 132, 72  # pixels of one view
+WHITE, SHADOW, MISSING = 255, 232, 245
+
+
+class Camera:
+    """Two fixed views, across the two shorter axes of the reference shape (one view in 2D), at one scale."""
+
+    def __init__(self, reference: Shape) -> None:
+        self.centre = (reference.points.min(0) + reference.points.max(0)) / 2
+        offsets = reference.points - reference.points.mean(0)
+        if reference.dimension == 2:
+            self.frames = [np.eye(2)]
+        else:
+            _, middle, long = np.linalg.eigh(offsets.T @ offsets)[1].T
+            short = np.cross(long, middle)
+            self.frames = [np.array([long, middle, short]), np.array([long, short, -middle])]
+        self.size = WIDTH, HEIGHT * 2 // len(self.frames)
+        reach = np.max([np.abs((reference.points - self.centre) @ frame[:2].T).max(0) for frame in self.frames], axis=0)
+        self.zoom = (np.array(self.size) / (2.6 * np.maximum(reach, 1e-9 * reach.max()))).min()
+        self.backdrop = Image.new("L", (WIDTH, 2 * HEIGHT), WHITE)
+        self._draw(self.backdrop, reference, SHADOW)
+
+    def picture(self, shape: Shape | None) -> Image.Image:
+        """The shaded shape, in front of the reference's pale silhouette."""
+        if shape is None:
+            return Image.new("L", self.backdrop.size, MISSING)
+        image = self.backdrop.copy()
+        self._draw(image, shape, None)
+        return image
+
+    def strip(self, shapes: Sequence[Shape | None]) -> Image.Image:
+        """Pictures side by side."""
+        return Image.fromarray(np.hstack([np.asarray(self.picture(shape)) for shape in shapes]))
+
+    def _draw(self, image: Image.Image, shape: Shape, flat: int | None) -> None:
+        for number, frame in enumerate(self.frames):
+            box = 0, number * self.size[1], WIDTH, (number + 1) * self.size[1]
+            view = image.crop(box)
+            self._draw_view(ImageDraw.Draw(view), shape, frame, flat)
+            image.paste(view, box)
+
+    def _draw_view(self, pen: ImageDraw.ImageDraw, shape: Shape, frame: Array, flat: int | None) -> None:
+        seen = (shape.points - self.centre) @ frame.T
+        pixels = np.clip(seen[:, :2] * [self.zoom, -self.zoom] + np.array(self.size) / 2, -1e4, 1e4)
+        if len(shape.cells) == 0:
+            for x, y in pixels.tolist():
+                pen.ellipse([x - 2, y - 2, x + 2, y + 2], fill=flat or 0)
+        elif shape.cells.shape[1] == 2:
+            for ends in pixels[shape.cells].reshape(-1, 4).tolist():
+                pen.line(ends, fill=flat or 0, width=3 if flat else 1)
+        else:
+            normals = topology.cell_normals(shape) @ frame.T
+            normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+            order = np.argsort(seen[shape.cells, 2].sum(1))
+            if topology.is_closed(shape):
+                order = order[normals[order, 2] > 0]
+            shades = 56 + 12 * np.round(13 * np.abs(normals[order] @ [-0.35, 0.45, 0.82])).astype(int)
+            for corners, shade in zip(pixels[shape.cells[order]].reshape(-1, 6).tolist(), shades.tolist(), strict=True):
+                pen.polygon(corners, fill=flat or shade)

@@ -1,0 +1,188 @@
+"""Rigid alignment: of surfaces and outlines without correspondence, and of corresponding points (Procrustes).
+
+Without correspondence, the fit minimizes the area-weighted squared gap between the two surfaces along their normals
+(iterated closest points, in both directions). On a closed surface an even loss of tissue is orthogonal to every rigid
+motion in that measure, so atrophy moves the fit far less than it moves the centroid or the principal axes.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from longshape.errors import InputError
+from longshape.preprocess import topology
+from longshape.shapes import Array, Indices, Shape
+
+FINE, COARSE = 1500, 200  # cells used for the fit, and for comparing starts
+NORMAL_WEIGHT = 0.15  # radii; keeps the two faces of a thin sheet from matching each other
+OTHER_START = 0.8  # a start other than the given pose must cut the distance to this share
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Cell centres (m, d), unit normals (m, d; zero for curves in 3D) and weights (m,) that sum to 1."""
+
+    points: Array
+    normals: Array
+    weights: Array
+    spacing: float
+
+    @classmethod
+    def of(cls, shape: Shape, size: int = FINE) -> Self:
+        corners = shape.points[shape.cells]
+        if topology.bounds_region(shape):
+            normals = topology.cell_normals(shape)
+            areas = np.linalg.norm(normals, axis=1)
+        else:
+            normals, areas = np.zeros_like(corners[:, 0]), np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
+        chosen, weights = np.arange(len(areas)), areas
+        if len(areas) > size:
+            stops = (np.arange(size) + 0.5) / size * areas.sum()
+            chosen, counts = np.unique(np.searchsorted(areas.cumsum(), stops), return_counts=True)
+            weights = counts.astype(float)
+        unit = normals[chosen] / np.maximum(areas[chosen, None], 1e-30)
+        spacing = (areas.sum() / len(chosen)) ** (1 / (corners.shape[1] - 1))
+        return cls(corners[chosen].mean(1), unit, weights / weights.sum(), spacing)
+
+    @property
+    def centre(self) -> Array:
+        return self.weights @ self.points
+
+    @property
+    def radius(self) -> float:
+        return float(np.sqrt(self.weights @ ((self.points - self.centre) ** 2).sum(1)))
+
+    @property
+    def axes(self) -> Array:
+        """Principal directions as columns, the longest last."""
+        offsets = self.points - self.centre
+        return np.linalg.eigh(offsets.T * self.weights @ offsets)[1]
+
+    def after(self, motion: Array) -> Self:
+        normals = self.normals @ motion[:-1, :-1].T
+        return type(self)(topology.moved(self.points, motion), normals, self.weights, self.spacing)
+
+
+def centre_and_radius(shape: Shape) -> tuple[Array, float]:
+    """The centre of a shape's surface (or landmarks), and the root mean square distance from it."""
+    if len(shape.cells):
+        surface = Surface.of(shape, len(shape.cells))
+        return surface.centre, surface.radius
+    return shape.points.mean(0), float(np.sqrt(shape.points.var(0).sum()))
+
+
+def motion(linear: Array, source: Array, target: Array) -> Array:
+    """The homogeneous matrix that applies `linear` about the point `source` and takes it to `target`."""
+    matrix = np.eye(len(linear) + 1)
+    matrix[:-1, :-1], matrix[:-1, -1] = linear, target - linear @ source
+    return matrix
+
+
+def nearest_rotation(linear: Array) -> Array:
+    left, _, right = np.linalg.svd(linear)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return left @ right
+
+
+def degrees(matrix: Array) -> float:
+    """The angle by which a homogeneous matrix turns."""
+    rotation = nearest_rotation(matrix[:-1, :-1])
+    return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - len(rotation) + 2) / 2, -1, 1))))
+
+
+def kind(shape: Shape, corresponding: bool) -> str:
+    """Words for what a shape is; shapes can be aligned if theirs are the same."""
+    name = "landmarks" if len(shape.cells) == 0 else {2: "curves", 3: "triangles"}[shape.cells.shape[1]]
+    count = f" on {len(shape.points)} points" if corresponding or len(shape.cells) == 0 else ""
+    return f"{shape.dimension}D {name}{count}"
+
+
+def check_comparable(shape: Shape, reference: Shape, corresponding: bool) -> None:
+    ours, theirs = kind(shape, corresponding), kind(reference, corresponding)
+    if ours != theirs:
+        raise InputError(f"the shape is {ours}, and the reference {theirs}", "Give shapes of one kind")
+
+
+def fit(
+    moving: Shape,
+    fixed: Shape,
+    corresponding: bool = False,
+    rotation: Array | None = None,
+    search: bool = False,
+    size: int = FINE,
+) -> Array:
+    """The rigid motion (d + 1, d + 1) that lays `moving` on `fixed`.
+
+    The fit starts with the centres together, after `rotation` (d, d). With `search` it also starts from each way of
+    matching the principal axes. Landmarks and `corresponding` points need no start. At most `size` cells of
+    each shape take part.
+    """
+    if corresponding or len(moving.cells) == 0:
+        source, target = moving.points.mean(0), fixed.points.mean(0)
+        return motion(nearest_rotation((fixed.points - target).T @ (moving.points - source)), source, target)
+    fine, goal = Surface.of(moving, size), Surface.of(fixed, size)
+    start = motion(np.eye(moving.dimension) if rotation is None else rotation, fine.centre, goal.centre)
+    if search:
+        turns = [goal.axes * signs @ fine.axes.T for signs in itertools.product((1, -1), repeat=moving.dimension)]
+        starts = [start] + [motion(turn, fine.centre, goal.centre) for turn in turns if np.linalg.det(turn) > 0]
+        coarse = Surface.of(moving, COARSE), Surface.of(fixed, COARSE)
+        ends = [_descend(*coarse, start, 12) for start in starts]
+        gaps = np.array([_distance(fine.after(end), goal) for end in ends])
+        start = ends[0 if gaps.min() > OTHER_START * gaps[0] else gaps.argmin()]
+    return _descend(fine, goal, start, 40)
+
+
+def distance(shape: Shape, other: Shape, corresponding: bool = False) -> float:
+    """The root mean square distance between two shapes as they lie."""
+    if corresponding or len(shape.cells) == 0:
+        return float(np.sqrt(((shape.points - other.points) ** 2).sum(1).mean()))
+    return _distance(Surface.of(shape), Surface.of(other))
+
+
+def _nearest(queries: Array, targets: Array) -> Indices:
+    """At these sizes a matrix product is as quick as a tree, and needs no import."""
+    left = np.column_stack([queries, np.ones(len(queries))]).astype(np.float32)
+    right = np.vstack([targets.T, -(targets**2).sum(1) / 2]).astype(np.float32)
+    return np.concatenate([(left[row : row + 128] @ right).argmax(1) for row in range(0, len(left), 128)])
+
+
+def _pairs(moving: Surface, fixed: Surface) -> tuple[Array, Array, Array, Array]:
+    """Closest pairs both ways: the moving points, their offsets to the fixed ones, mean normals, and weights."""
+    centre, radius = fixed.centre, fixed.radius
+    ours, theirs = (np.hstack([(s.points - centre) / radius, NORMAL_WEIGHT * s.normals]) for s in (moving, fixed))
+    i = np.r_[np.arange(len(ours)), _nearest(theirs, ours)]
+    j = np.r_[_nearest(ours, theirs), np.arange(len(theirs))]
+    offsets, normals = fixed.points[j] - moving.points[i], (moving.normals[i] + fixed.normals[j]) / 2
+    if not normals.any():  # curves in space
+        normals = offsets / np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-30)
+    return moving.points[i], offsets, normals, np.r_[moving.weights, fixed.weights] / 2
+
+
+def _distance(moving: Surface, fixed: Surface) -> float:
+    _, offsets, normals, weights = _pairs(moving, fixed)
+    across = (offsets * normals).sum(1) ** 2
+    along = np.sqrt(np.maximum((offsets**2).sum(1) - across, 0))
+    return float(np.sqrt(weights @ (across + np.maximum(along - max(moving.spacing, fixed.spacing), 0) ** 2)))
+
+
+def _descend(moving: Surface, fixed: Surface, matrix: Array, iterations: int) -> Array:
+    """Damped Gauss-Newton steps on the gaps along the normals; gaps far above the usual count less."""
+    centre, radius, dimension = fixed.centre, fixed.radius, fixed.points.shape[1]
+    axes = np.triu_indices(dimension, 1)
+    for iteration in range(iterations):
+        points, offsets, normals, weights = _pairs(moving.after(matrix), fixed)
+        gaps, arms = (offsets * normals).sum(1), (points - centre) / radius
+        weights = weights / (1 + (gaps / (4 * weights @ np.abs(gaps) + 1e-9 * radius)) ** 2)
+        torques = normals[:, axes[0]] * arms[:, axes[1]] - normals[:, axes[1]] * arms[:, axes[0]]
+        jacobian = np.hstack([normals, torques])
+        normal_matrix = jacobian.T * weights @ jacobian + 1e-3 * np.eye(jacobian.shape[1])
+        step = np.linalg.solve(normal_matrix, jacobian.T @ (weights * gaps))
+        step *= 0.8 ** max(0, iteration - 20)  # ends cycles between two sets of pairs
+        spin = np.zeros((dimension, dimension))
+        spin[axes] = step[dimension:] / radius
+        matrix = motion(nearest_rotation(np.eye(dimension) + spin - spin.T), centre, centre + step[:dimension]) @ matrix
+        if np.linalg.norm(step) < 1e-4 * radius:
+            break
+    return matrix

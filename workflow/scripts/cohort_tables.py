@@ -1,0 +1,16 @@
+import sys
+
+from longshape.cohort import load_cohort
+from longshape.errors import reported
+from longshape.io.tables import write_table
+
+with reported(snakemake.log[0]):
+    cohort = load_cohort(snakemake.params.cohort)
+    for name, path in snakemake.output.items():
+        write_table(path, getattr(cohort, name))
+    serious = cohort.problems["severity"][cohort.problems["severity"] != "note"].value_counts()
+    if len(serious):
+        counts = ", ".join(f"{count} {severity}" for severity, count in serious.items())
+        print(
+            f"longshape: warning: the cohort has problems ({counts}): see {snakemake.output.problems}", file=sys.stderr
+        )

@@ -1,0 +1,19 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from longshape.errors import reported
+from longshape.io.atomic import write_text
+from longshape.io.tables import write_table
+from longshape.preprocess.quality import assess
+from longshape.preprocess.quality_page import quality_page
+from longshape.preprocess.reference import read_reference
+from longshape.preprocess.rigid import centre_and_radius
+
+with reported(snakemake.log[0]):
+    folder, reference = Path(snakemake.output.table).parent, read_reference(snakemake.input.reference)
+    visits = pd.DataFrame(json.loads(snakemake.params.visits))
+    table = assess(visits, folder, centre_and_radius(reference)[1], json.loads(snakemake.params.quality))
+    write_table(snakemake.output.table, table)
+    write_text(snakemake.output.page, quality_page(table, folder, reference, snakemake.params.synthetic))
