@@ -54,6 +54,20 @@ properties:
           properties:
             min: {type: number}
             max: {type: number}
+      recon_all:
+        description: run FreeSurfer on the table's `t1` images; true, or a block with flags, threads and skip
+        type: [boolean, object]
+        additionalProperties: false
+        properties:
+          flags:
+            description: further arguments of every recon-all call, such as ["-3T"]
+            type: array
+            items: {type: string}
+          threads: {description: the threads of each call; 1 unless set, type: integer, minimum: 1}
+          skip:
+            description: scans to leave out, as "subject" or "subject/visit"
+            type: array
+            items: {type: string}
       min_visits:
         description: the fewest usable scans with which a subject is kept
         type: integer

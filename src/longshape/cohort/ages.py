@@ -117,6 +117,8 @@ def _entry_age(person: Person, times: list[float | None], problems: Problems) ->
     if person.entry_day is not None and (birth := _birth(person)) and not (baselines and person.roster_id):
         choices.append((person.entry_day - birth.toordinal()) / YEAR)
     choices += [record.get("age") - time for time, record in timed[:1]] + baselines[:1]
+    if len(person.records) == 1 and not person.records[0].visit:  # a participants file's only age
+        choices += person.values("age")
     for time, record in timed:
         stated = record.get("age")
         if record.table.whole_ages and abs(choices[0] + time - stated) > _ROUNDING and stated not in (89, 90):

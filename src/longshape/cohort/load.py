@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,8 @@ import pandas as pd
 from longshape.cohort import visits as scans
 from longshape.cohort.ages import assign_ages, check_ages
 from longshape.cohort.people import Person, gather, read_tables
-from longshape.cohort.problems import Problems
+from longshape.cohort.planned import recon_options, segmented_visits
+from longshape.cohort.problems import Problems, some
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
 from longshape.cohort.visits import Visit
@@ -37,7 +39,8 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
 
     Parameters
     ----------
-    settings : the config's `cohort` block, with or without defaults. With `recon_all`, `path` is the T1 image.
+    settings : the config's `cohort` block, with or without defaults. With `recon_all`, `path` is the T1 image;
+        once the workflow has added `recon_folder`, the visits name the files that recon-all will make there.
     need_scans : if False, a table with neither files nor folders gives its rows as visits, with an empty `path`.
     """
     problems = Problems()
@@ -63,8 +66,11 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
     for subject, reason in left_out.items():
         problems.add("note", lead.path, f"not selected: {reason}", subject)
     scans.check_cohort(kept, lead.path, problems)
+    table = pd.DataFrame({column.name: [getattr(visit, column.name) for visit in kept] for column in fields(Visit)})
+    if (recon := recon_options(settings)) and "recon_folder" in settings:
+        table = segmented_visits(table, Path(settings["recon_folder"]), recon["longitudinal"])
     return Cohort(
-        pd.DataFrame({column.name: [getattr(visit, column.name) for visit in kept] for column in fields(Visit)}),
+        table,
         subjects[~subjects["subject"].isin(list(left_out))].reset_index(drop=True),
         problems.frame(excused=left_out),
     )
@@ -73,9 +79,11 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
 def _find_visits(
     people: list[Person], lead: Table, settings: Mapping[str, Any], need_scans: bool, problems: Problems
 ) -> dict[Person, list[Visit]]:
-    recon = settings.get("recon_all") not in (None, False)
+    recon = recon_options(settings)
+    if recon and settings.get("freesurfer"):
+        raise InputError("`cohort.recon_all` makes the folders that `cohort.freesurfer` gives", "Keep one of the two")
     role = "t1" if recon else "path"
-    listed, foldered = any(lead.values.get(role, ())), settings.get("freesurfer") and not recon
+    listed, foldered = any(lead.values.get(role, ())), bool(settings.get("freesurfer"))
     if not (listed or foldered) and (need_scans or recon):
         remedy = f"Add a `{role}` column or `cohort.patterns.{role}`" + (
             "" if recon else ", or set `cohort.freesurfer`"
@@ -84,6 +92,7 @@ def _find_visits(
     in_folders = scans.match_folders(people, settings, problems) if foldered else {}
     wanted = f"mri/{settings.get('segmentation') or 'aseg.mgz'}" if foldered else None
     patterned = role in (settings.get("patterns") or {})
+    skipped = set(recon["skip"] if recon else ())
     visits = {}
     for person in people:
         found = scans.listed_scans(person, lead, role if listed or foldered else None, patterned, problems)
@@ -91,8 +100,13 @@ def _find_visits(
         if listed or foldered:
             scans.note_unscanned(person, lead, found + unlisted, problems)
         found += scans.choose_stream(person, unlisted, settings.get("stream") or "auto", problems)
+        found = scans.without_skipped(person, found, skipped, problems)
         if own := scans.tidy_visits(person, found, wanted, problems):
             visits[person] = own
+    if skipped:
+        problems.add(
+            "warning", lead.path, f"`cohort.recon_all.skip` lists {some(sorted(skipped))}, which no scan is. Correct it"
+        )
     return visits
 
 

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 from longshape.cohort import ages
 from longshape.cohort.folders import Scan
@@ -109,7 +110,7 @@ def match_visit(person: Person, label: str) -> Match:
         return Match(label, None, None, f"the name has no visit, and the subject has {len(lead)}. {remedy}")
     if same := _with_code(person, code):
         exact = [record for record in same if record.visit.casefold() == label.casefold()] or same
-        return _from_records(person, exact, exact[0].visit)
+        return _from_records(person, exact, exact[0].visit.rstrip("."))
     if timed := _by_time(person, label):
         return timed
     for number in re.findall(r"(?<![A-Za-z])I(\d+)", label):
@@ -144,8 +145,8 @@ def record_match(person: Person, record: Record, visit: str) -> Match:
 
 
 def _with_code(person: Person, code: tuple[str, ...]) -> list[Record]:
-    for role in ("visit", "other_visit"):
-        if same := [record for record in person.records if visit_code(record.get(role) or "") == code]:
+    for table, role in product(dict.fromkeys(record.table for record in person.records), ("visit", "other_visit")):
+        if same := [one for one in person.records if one.table is table and visit_code(one.get(role) or "") == code]:
             return same
     if person.roster_id is None and code[:1] in (("v",), ("s",)) and len(code) > 1:  # ADNI's v02 is not a second visit
         return _with_code(person, code[1:])

@@ -98,7 +98,7 @@ def gather(tables: list[Table], problems: Problems) -> list[Person]:
             if name is None:
                 nameless.append(record)
                 continue
-            number = found[1] if (found := find_adni_id(name)) else number and number.lstrip("0")
+            number = found[1] if (found := find_adni_id(name)) else number
             joined = ("roster", number) if number else ("name", name.removeprefix("sub-"))
             numbered = "roster_id" in table.roles
             person = people.setdefault(joined if len(tables) > 1 or numbered else ("name", name), Person(name, number))

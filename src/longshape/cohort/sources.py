@@ -91,7 +91,7 @@ def _lengthen(sheet: Sheet, mapped: Mapping[str, Any]) -> Sheet | None:
     templates = {role: str(name) for role, name in mapped.items() if VISIT in str(name)} or _wide_age(sheet, mapped)
     subject = sheet.find([mapped["subject"]] if mapped.get("subject") else names(ROLES["subject"]))
     found = {role: _wide_columns(sheet, template) for role, template in templates.items()}
-    visits = dict.fromkeys(visit for columns in found.values() for visit in columns)
+    visits = dict.fromkeys(visit for columns in sorted(found.values(), key=len, reverse=True) for visit in columns)
     if not visits or subject is None:
         return None
     places = [
@@ -103,7 +103,8 @@ def _lengthen(sheet: Sheet, mapped: Mapping[str, Any]) -> Sheet | None:
     long = {subject: [sheet.columns[subject][row] for row, _ in places], VISIT: [visit for _, visit in places]}
     for role, columns in found.items():
         name = templates[role] if mapped.get(role) else role
-        long[name] = [columns[visit][row] if visit in columns else "" for row, visit in places]
+        start = {next(iter(visits)): "0"} if role in ("years", "months", "days") else {}  # the first needs no column
+        long[name] = [columns[visit][row] if visit in columns else start.get(visit, "") for row, visit in places]
     return replace(sheet, columns=long, lines=[sheet.lines[row] for row, _ in places])
 
 

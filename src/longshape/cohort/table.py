@@ -99,13 +99,16 @@ class Table:
 
     def _read(self, role: str) -> list[Any]:
         name = self.roles[role]
+        if name == self.roles.get("roster_id"):
+            numbers = self._checked(role, self.sheet.numbers(name), "a roster number")
+            return [None if number is None else f"{number:.15g}" for number in numbers]
         if role == "subject":  # `NA` is a subject's name
-            return [cell or None for cell in self.sheet.identifiers(name)]
+            return [" ".join(cell.split()) or None for cell in self.sheet.identifiers(name)]
         if role in ID_ROLES:
             absent = {"", "n/a", "#N/A", *self.layout.missing} | (
                 {"NA"} if role != "visit" or self.layout.missing else set()
             )
-            return [None if cell in absent else cell for cell in self.sheet.identifiers(name)]
+            return [None if cell in absent else " ".join(cell.split()) for cell in self.sheet.identifiers(name)]
         if role in FILE_ROLES:
             return self._files(role)
         if role in DECODERS:
@@ -144,6 +147,8 @@ class Table:
             ):
                 continue
             try:
+                if self._codes.get(role) and _code(cell) not in codes and (role == "cdr" or _code(cell).isdigit()):
+                    raise KeyError(cell)  # a code outside the study's list is not a label of its own
                 meaning = DECODERS[role](codes.get(_code(cell), cell))
                 meanings[cell] = spellings.setdefault(_code(str(meaning)), meaning)  # the commonest spelling wins
             except KeyError:

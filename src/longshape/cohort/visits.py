@@ -47,6 +47,11 @@ def match_folders(people: list[Person], settings: Mapping[str, Any], problems: P
             found[identified[0]].append((scan, identified[1]))
         else:
             strangers.setdefault(scan.name, scan.place)
+    for person, own in found.items():
+        (record, *others), names = person.records, {scan.name for scan, _ in own}
+        sole = not record.visit and not record.get("scan") and all(one.table is not record.table for one in others)
+        if sole and len(names) == 1:  # one row and one time point need no visit's name to match
+            own[:] = [(scan, match if match.age else record_match(person, record, match.visit)) for scan, match in own]
     known = {scan.name for own in found.values() for scan, _ in own}
     for name in strangers.keys() - known:
         remedy = "Add its row, or name each row's folder in a `scan` column or in `cohort.patterns.scan`"
@@ -142,6 +147,16 @@ def tidy_visits(person: Person, found: Found, wanted: str | None, problems: Prob
         )
         problems.add("warning", person.records[0].table.path, problem, person.name)
     return visits
+
+
+def without_skipped(person: Person, found: Found, skipped: set[str], problems: Problems) -> Found:
+    """Leave out the scans that `skipped` names as `subject` or `subject/visit`, and strike those names from it."""
+    names = [{person.name, f"{person.name}/{match.visit}"} & skipped for _, match in found]
+    for (scan, match), named in zip(found, names, strict=True):
+        if named:
+            problems.add("note", scan.place, "left out by `cohort.recon_all.skip`", person.name, match.visit)
+    skipped.difference_update(*names)
+    return [pair for pair, named in zip(found, names, strict=True) if not named]
 
 
 def note_unscanned(person: Person, lead: Table, found: Found, problems: Problems) -> None:

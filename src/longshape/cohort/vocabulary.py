@@ -27,7 +27,9 @@ def _decoder(spellings: dict[Any, str]) -> Callable[[str], Any]:
 
 def plain_code(cell: str) -> str:
     """A code in one spelling: `1.0` gives `1`, and `0,50` gives `0.5`."""
-    return f"{float(cell.replace(',', '.')):g}" if re.fullmatch(r"[0-9]{1,4}[.,][0-9]+", cell) else cell
+    cell = unicodedata.normalize("NFKC", cell)
+    decimal = re.fullmatch(r"[0-9]+[.,][0-9]+(?:[eE][+-]?[0-9]{1,2})?|[0-9]+[eE][+-][0-9]{1,2}", cell)
+    return f"{float(cell.replace(',', '.')):.15g}" if decimal else cell
 
 
 sex = _decoder({"female": "f female woman w femme weiblich", "male": "m male man homme männlich"})

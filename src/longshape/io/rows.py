@@ -116,7 +116,7 @@ def _decode(data: bytes, path: Path, encoding: str | None, remarks: list[str]) -
 
 def _split(text: str, separator: str) -> Iterator[Row]:
     if separator == " ":  # FreeSurfer's qdec tables: any run of blanks separates, and `#` starts a comment
-        text = re.sub(r"(?m)^[ ]*#.*$|[ ]+$", "", re.sub(r"[ \t]+", " ", text))
+        text = re.sub(r"(?m)^ ?#.*$| $", "", re.sub(r"[^\S\n]+", " ", text))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:

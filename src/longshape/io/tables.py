@@ -1,7 +1,9 @@
 """Tables on disk: users' tables in, results out and back."""
 
+import csv
 import logging
 from collections.abc import Collection
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -29,7 +31,9 @@ def log_remarks(sheet: Sheet) -> None:
 
 def format_table(table: pd.DataFrame) -> str:
     """TSV text. Text that a spreadsheet would run as a formula gets a leading apostrophe, which our readers remove."""
-    return _map_text(table, guard_formula).to_csv(sep="\t", index=False, lineterminator="\n")
+    write = partial(_map_text(table, guard_formula).to_csv, sep="\t", index=False, lineterminator="\n")
+    text = write()
+    return write(quoting=csv.QUOTE_ALL) if "\r" in text else text  # `csv` may leave that line end unquoted
 
 
 def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
@@ -47,7 +51,7 @@ def read_result(path: str | PathLike[str]) -> pd.DataFrame:
     try:
         text = pd.read_csv(path, dtype=object, na_filter=False, **options)
         kept = {name: str for name in text if name in TEXT_COLUMNS or any(map(_is_padded, text[name]))}
-        table = pd.read_csv(path, dtype=kept, float_precision="round_trip", low_memory=False, **options)
+        table = pd.read_csv(path, dtype=kept, low_memory=False, **options)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read this result ({error})", "Run the step that writes it", file=path) from error
     return _map_text(table, unguard_formula)
