@@ -2,8 +2,9 @@
 
 Momenta m and velocities v = K m follow EPDiff, dm/dt = −ad*_v m, where K inverts L = (−a ∇² − b ∇∇· + c)^power. They
 hold only waves longer than a set wavelength, so they live on a grid much coarser than the image, with three nodes to
-the shortest wave: enough for products free of aliasing. Maps are displacements on that same grid. Everything is
-differentiable; see `epdiff_grid` for shapes and units.
+the shortest wave: enough for products free of aliasing. Maps follow particles that start at the nodes of that
+grid, or of a finer one, and integrate div v along the way for log |Dφ|. Everything is differentiable; see
+`epdiff_grid` for shapes and units.
 """
 
 import math
@@ -15,7 +16,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from longshape.geometry.epdiff_grid import Grid, determinant, jacobian_matrix, resample, sample_periodic
+from longshape.geometry.epdiff_grid import Grid, pull_covectors, resample, sample_periodic
 
 # Autograd keeps the inside of the time steps only while numbers in a field × steps stay below this. Beyond it,
 # only the ends of each step are kept and the inside is computed again on the way back.
@@ -34,7 +35,7 @@ class Sobolev:
 
 @dataclass(frozen=True)
 class Geodesic:
-    """`momenta` at the n + 1 ends of n steps, and `velocities` at the 2 n + 1 ends and middles."""
+    """`momenta` at the n + 1 ends of n steps, and `velocities` (v, then div v) at the 2 n + 1 ends and middles."""
 
     steps: Sequence[float]
     momenta: list[Tensor]
@@ -42,7 +43,7 @@ class Geodesic:
 
     def energy_drift(self) -> Tensor:
         """Relative change (batch,) of the squared norm, which exact integration conserves."""
-        first, last = ((self.momenta[i] * self.velocities[i]).detach().flatten(1).sum(1) for i in (0, -1))
+        first, last = ((self.momenta[i] * self.velocities[i][:, :-1]).detach().flatten(1).sum(1) for i in (0, -1))
         return (last - first).abs() / first.clamp_min(1e-20)
 
 
@@ -50,6 +51,7 @@ class MomentumSpace:
     """Momenta (batch, d, *self.grid.shape) over the box of `image_grid`.
 
     `wavelength` is in mm. With 0, or one too short for the image, momenta have the image's full resolution.
+    Maps are on `self.map_grid`, which is finer by `refinement`, though never finer than the image.
     """
 
     def __init__(
@@ -59,9 +61,12 @@ class MomentumSpace:
         wavelength: float,
         dtype: torch.dtype = torch.float32,
         device: torch.device | str = "cpu",
+        refinement: int = 1,
     ) -> None:
         self.dtype, self.device = dtype, torch.device(device)
         self.grid = image_grid.with_shape(_band_shape(image_grid, wavelength))
+        counts = zip(self.grid.shape, image_grid.shape, strict=True)
+        self.map_grid = image_grid.with_shape([min(refinement * count, most) for count, most in counts])
         self.axes = tuple(range(-self.grid.dimension, 0))
         self._refinable = wavelength > 0
         shape, spacing = self.grid.shape, self.grid.spacing
@@ -85,6 +90,9 @@ class MomentumSpace:
 
     def zeros(self, batch: int = 1) -> Tensor:
         return torch.zeros(batch, self.grid.dimension, *self.grid.shape, dtype=self.dtype, device=self.device)
+
+    def identity(self, batch: int = 1) -> Tensor:
+        return self.zeros().new_zeros(batch, self.grid.dimension + 1, *self.map_grid.shape)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=self.dtype, device=self.device)
@@ -111,7 +119,7 @@ class MomentumSpace:
     def shoot(self, momenta: Tensor, steps: Sequence[float]) -> Geodesic:
         """Integrate EPDiff by Runge-Kutta steps of the given durations, which may be negative."""
         spectrum = self._forward(momenta) * self._mask
-        path = Geodesic(steps, [self._inverse(spectrum)], [self._inverse(self._multiply(spectrum, -1))])
+        path = Geodesic(steps, [self._inverse(spectrum)], [self._speeds(spectrum)])
         for step in steps:
             spectrum, end, *velocities = _taped(self._momentum_step, momenta.numel() * len(steps), spectrum, step)
             path.momenta.append(end)
@@ -119,27 +127,21 @@ class MomentumSpace:
         return path
 
     def flow(self, path: Geodesic, start: Tensor | None = None) -> list[Tensor]:
-        """Displacements of the map φ(t) at the ends of the steps, or of φ(t) ∘ (x + start(x))."""
+        """The maps φ(t), or φ(t) ∘ start, at the ends of the steps."""
         return self._carry(path.velocities, path.steps, start)
 
     def inverse_flow(self, path: Geodesic, start: Tensor | None = None, *, after: int | None = None) -> Tensor:
-        """Displacement of φ⁻¹, or of φ⁻¹ ∘ (x + start(x)), at the path's end or `after` so many steps."""
+        """The map φ⁻¹, or φ⁻¹ ∘ start, at the path's end or `after` so many steps."""
         count = len(path.steps) if after is None else after
         backwards = [-step for step in path.steps[:count]][::-1]
         return self._carry(path.velocities[: 2 * count + 1][::-1], backwards, start)[-1]
 
     def coadjoint(self, inverse: Tensor, momenta: Tensor) -> Tensor:
-        """The action φ · m = |Dφ⁻¹| (Dφ⁻¹)ᵀ m ∘ φ⁻¹, given the displacement of φ⁻¹."""
-        matrix = jacobian_matrix(inverse, self.grid)
-        moved = self.evaluate(momenta, inverse).unbind(1)
-        axes = range(self.grid.dimension)
-        turned = [sum((matrix[i][j] * moved[i] for i in axes[1:]), matrix[0][j] * moved[0]) for j in axes]
-        return self.apply(torch.stack(turned, 1) * determinant(matrix), 0)
-
-    def evaluate(self, field: Tensor, displacement: Tensor) -> Tensor:
-        """A field of this grid at x + displacement(x)."""
-        table = self._table(field, 6 - self.grid.dimension)
-        return sample_periodic(table, self.grid.nodes(field) + displacement, self.grid)
+        """The action φ · m = |Dφ⁻¹| (Dφ⁻¹)ᵀ m ∘ φ⁻¹, given the map φ⁻¹."""
+        table = self._table(momenta, 6 - self.grid.dimension)
+        moved = sample_periodic(table, self.map_grid.nodes(inverse) + inverse[:, :-1], self.grid)
+        carried = pull_covectors(inverse, moved, self.grid) * inverse[:, -1:].exp()
+        return self.apply(resample(carried, self.grid.shape), 0)
 
     def _rate(self, spectrum: Tensor) -> Tensor:
         """−ad*_v m = v × curl m − m div v − ∇(v · m), a form that conserves the norm on the grid too."""
@@ -166,27 +168,30 @@ class MomentumSpace:
         inner = second + third
         end = spectrum.add((first + fourth).add(inner, alpha=2), alpha=step / 6)
         middle = spectrum.add((inner.add(first, alpha=1.25)).add(fourth, alpha=-0.25), alpha=step / 6)
-        return end, self._inverse(end), *(self._inverse(self._multiply(state, -1)) for state in (middle, end))
+        return end, self._inverse(end), self._speeds(middle), self._speeds(end)
+
+    def _speeds(self, spectrum: Tensor) -> Tensor:
+        sharp = self._multiply(spectrum, -1)
+        return self._inverse(torch.cat([sharp, (self._gradient * sharp).sum(1, keepdim=True)], 1))
 
     def _carry(self, velocities: Sequence[Tensor], steps: Sequence[float], start: Tensor | None) -> list[Tensor]:
-        maps = [torch.zeros_like(velocities[0]) if start is None else start]
+        maps = [self.identity(len(velocities[0])) if start is None else start]
         for index, step in enumerate(steps):
             stages = velocities[2 * index : 2 * index + 3]
             maps.append(_taped(self._particle_step, maps[0].numel() * len(steps), maps[-1], step, *stages))
         return maps
 
-    def _particle_step(self, displacement: Tensor, step: float, *velocities: Tensor) -> Tensor:
+    def _particle_step(self, mapping: Tensor, step: float, *velocities: Tensor) -> Tensor:
         start, middle, end = (self._table(velocity, 2) for velocity in velocities)
-        positions = self.grid.nodes(displacement) + displacement
-        first = sample_periodic(start, positions, self.grid)
-        second = sample_periodic(middle, positions.add(first, alpha=step / 2), self.grid)
-        third = sample_periodic(middle, positions.add(second, alpha=step / 2), self.grid)
-        fourth = sample_periodic(end, positions.add(third, alpha=step), self.grid)
-        return displacement.add((first + fourth).add(second + third, alpha=2), alpha=step / 6)
+        positions = self.map_grid.nodes(mapping) + mapping[:, :-1]
+        rates = [sample_periodic(start, positions, self.grid)]
+        for table, reach in ((middle, step / 2), (middle, step / 2), (end, step)):
+            rates.append(sample_periodic(table, positions.add(rates[-1][:, :-1], alpha=reach), self.grid))
+        return mapping.add((rates[0] + rates[3]).add(rates[1] + rates[2], alpha=2), alpha=step / 6)
 
-    def _table(self, field: Tensor, refinement: int) -> Tensor:
+    def _table(self, field: Tensor, factor: int) -> Tensor:
         """`field` sampled finely enough for linear interpolation."""
-        return resample(field, [n * (refinement if self._refinable else 1) for n in self.grid.shape], closed=True)
+        return resample(field, [n * (factor if self._refinable else 1) for n in self.grid.shape], closed=True)
 
     def _multiply(self, spectrum: Tensor, exponent: float) -> Tensor:
         """L has one eigenvalue along the wave vector and another across it."""

@@ -2,6 +2,7 @@
 
 A field is a tensor (batch, channels, *shape). Component `i` of a vector field points along array axis `i` and is in
 the units of the spacing (mm). Node `j` of an axis lies at `j * spacing`, so grids of any shape share the box's corner.
+A map φ is a field of d + 1 channels: the displacement φ(x) − x, then log |Dφ|.
 """
 
 import math
@@ -77,14 +78,13 @@ def shrink(image: Tensor, shape: Sequence[int]) -> Tensor:
 def sample_periodic(table: Tensor, positions: Tensor, grid: Grid) -> Tensor:
     """Linear interpolation at `positions` (batch, d, ...) in a field that `resample(..., closed=True)` gave."""
     wrapped = torch.remainder(positions * column([2 / length for length in grid.lengths], positions), 2) - 1
+    table = table.expand(len(positions), *table.shape[1:])
     return grid_sample(table, wrapped.flip(1).movedim(1, -1), align_corners=True, padding_mode="border")
 
 
-def warp(image: Tensor, displacement: Tensor, grid: Grid) -> Tensor:
-    """`image` at x + displacement(x), both on `grid`'s box; the image's edge continues outside.
-
-    The displacement may be on a coarser grid than the image.
-    """
+def warp(image: Tensor, mapping: Tensor, grid: Grid) -> Tensor:
+    """`image` ∘ φ on `grid`, for a map on any grid of the same box; the image's edge continues outside."""
+    displacement = mapping[:, :-1]
     scale = [2 / (step * (count - 1)) for count, step in zip(grid.shape, grid.spacing, strict=True)]
     offsets = resample((displacement * column(scale, displacement)).flip(1), grid.shape)
     positions = offsets + _unit_nodes(grid.shape, image.dtype, image.device)
@@ -92,28 +92,29 @@ def warp(image: Tensor, displacement: Tensor, grid: Grid) -> Tensor:
     return grid_sample(image, positions.movedim(1, -1), align_corners=True, padding_mode="border")
 
 
-def jacobian_matrix(displacement: Tensor, grid: Grid) -> list[list[Tensor]]:
-    """Entry [i][j], (batch, *shape), is the derivative of component i of x + displacement(x) along axis j."""
-    columns = []
-    for axis, length in enumerate(grid.lengths):
-        matrix = _derivative(displacement.shape[axis + 2], length, displacement.dtype, displacement.device)
-        columns.append(_along(displacement, matrix, axis + 2).unbind(1))
-    axes = range(grid.dimension)
-    return [[columns[j][i] + 1 if i == j else columns[j][i] for j in axes] for i in axes]
+def log_jacobian(mapping: Tensor, grid: Grid) -> Tensor:
+    """log |Dφ| (batch, 1, *grid.shape)."""
+    return resample(mapping[:, -1:], grid.shape)
 
 
-def determinant(matrix: list[list[Tensor]]) -> Tensor:
-    """Determinants (batch, 1, *shape) of what `jacobian_matrix` gave."""
-    if len(matrix) == 2:
-        (a, b), (c, d) = matrix
-        return (a * d - b * c)[:, None]
-    (a, b, c), (d, e, f), (g, h, i) = matrix
-    return (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))[:, None]
+def pull_covectors(mapping: Tensor, covectors: Tensor, grid: Grid) -> Tensor:
+    """(Dφ)ᵀ times a field on the map's grid."""
+    displacement, rows = mapping[:, :-1], []
+    for axis, length in enumerate(grid.lengths, start=2):
+        matrix = _derivative(mapping.shape[axis], length, mapping.dtype, mapping.device)
+        rows.append((_along(displacement, matrix, axis) * covectors).sum(1))
+    return covectors + torch.stack(rows, 1)
 
 
-def jacobian(displacement: Tensor, grid: Grid) -> Tensor:
-    """Local volume ratio (batch, 1, *grid.shape) of the map x + displacement(x)."""
-    return resample(determinant(jacobian_matrix(displacement, grid)), grid.shape)
+def cell_volumes(mapping: Tensor, grid: Grid) -> Tensor:
+    """|Dφ| (batch, *shape) from central differences of the displacement alone: not positive where the map folds."""
+    displacement, spacing = mapping[:, :-1].detach(), grid.with_shape(mapping.shape[2:]).spacing
+    columns = [(displacement.roll(-1, n) - displacement.roll(1, n)) / (2 * h) for n, h in enumerate(spacing, start=2)]
+    for axis, entries in enumerate(columns):
+        entries[:, axis] += 1
+    if grid.dimension == 2:
+        return columns[0][:, 0] * columns[1][:, 1] - columns[0][:, 1] * columns[1][:, 0]
+    return (torch.linalg.cross(columns[0], columns[1], dim=1) * columns[2]).sum(1)
 
 
 def _along(field: Tensor, matrix: Tensor, axis: int) -> Tensor:

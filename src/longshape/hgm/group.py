@@ -12,12 +12,20 @@ import torch
 from torch import Tensor
 
 from longshape.errors import InputError
-from longshape.geometry.epdiff_grid import Grid, jacobian
+from longshape.geometry.epdiff_grid import Grid, cell_volumes
 from longshape.hgm.checkpoints import Checkpoint, Progress
 from longshape.hgm.group_energy import GroupEnergy, Member
 from longshape.hgm.images import Image, require_same_grid
 from longshape.hgm.lbfgs import minimize
-from longshape.hgm.levels import DRIFT_LIMIT, MOST_STEPS, Level, grid_of, level_of, metric_of, require_diffeomorphism
+from longshape.hgm.levels import (
+    DRIFT_LIMIT,
+    MOST_STEPS,
+    final_level,
+    grid_of,
+    level_of,
+    metric_of,
+    require_diffeomorphism,
+)
 from longshape.hgm.settings import GROUP_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint, read_facts
 from longshape.hgm.streaming import Spool, Unknowns
@@ -38,16 +46,20 @@ class GroupFit:
     residuals: pd.DataFrame
     energy: GroupEnergy
     unknowns: Unknowns
+    batch_size: int
 
     def tangents(self) -> Iterator[tuple[Sequence[Member], Tensor]]:
-        """Intercept and slope residuals (batch, 2, size) carried to the template, in white coordinates."""
+        """Intercept and slope residuals (batch, 2, size) at the template: white coordinates, per year,
+        and scaled to root mean squares over the box.
+        """
         energy, space = self.energy, self.energy.space
-        course = energy.course(self.unknowns.shared)
+        course, scale = energy.course(self.unknowns.shared), math.prod(space.grid.lengths) ** -0.5
         for batch, *part in energy.stream(self.unknowns):
             match = energy.match(course, batch, *part)
-            group_map = course.at([member.time for member in batch])[:, 0]
-            fields = space.coadjoint(group_map, match.residual.momenta[0]), space.coadjoint(match.forward, match.gap)
-            yield batch, torch.stack([space.to_white(field).flatten(1) for field in fields], 1)
+            group_map = course.at([member.time for member in batch])[0]
+            gap = match.gap / self.model.facts["time_span"]
+            fields = space.coadjoint(group_map, match.residual.momenta[0]), space.coadjoint(match.forward, gap)
+            yield batch, scale * torch.stack([space.to_white(field).flatten(1) for field in fields], 1)
 
 
 def with_cohort_ages(settings: Settings, paths: Sequence[Path]) -> Settings:
@@ -73,7 +85,7 @@ def fit_group(
     if fixed is None and not any(m.has_slope for m in members) and len({m.time for m in members}) == 1:
         raise InputError("every scan of the group is of the same age", "A trend needs at least two ages")
 
-    finest = Level(grid, level_of(grid, settings, settings.levels[-1]).space)
+    finest = final_level(grid, settings)
     space, checkpoint, state = finest.space, None, None
     if checkpoints is not None:
         checkpoint = Checkpoint(checkpoints, group_fingerprint(paths, settings), len(batches), team)
@@ -89,7 +101,8 @@ def fit_group(
             checkpoint.save(progress, group, residuals)
 
     energy = GroupEnergy(finest, batches, settings, progress.steps, team, fixed)
-    return _conclude(energy, energy.unknowns(group, residuals), members, example, progress)
+    unknowns = energy.unknowns(group, residuals)
+    return GroupFit(*_conclude(energy, unknowns, members, example, progress), energy, unknowns, len(batches[0]))
 
 
 def group_fingerprint(paths: Sequence[Path], settings: Settings) -> str:
@@ -136,7 +149,7 @@ def _run_round(energy: GroupEnergy, start: Unknowns, progress: Progress) -> tupl
 @torch.no_grad()
 def _conclude(
     energy: GroupEnergy, unknowns: Unknowns, members: Sequence[Member], example: Image, progress: Progress
-) -> GroupFit:
+) -> tuple[ImageGeodesic, pd.DataFrame]:
     """The template at full resolution, each subject's residuals, and the check that no map folds."""
     settings, space, grid = energy.settings, energy.space, energy.level.grid
     assert settings.reference_age is not None and settings.time_span is not None
@@ -147,7 +160,7 @@ def _conclude(
     for batch, *part in energy.stream(unknowns):
         match = energy.match(course, batch, *part)
         columns = [match.distance, energy.image_error(match, template), match.slope_error]
-        smallest = jacobian(match.forward, grid).flatten(1).amin(1)
+        smallest = cell_volumes(match.forward, grid).flatten(1).amin(1)
         numbers[[rows[member] for member in batch]] = torch.stack([*columns, smallest], 1).double().cpu()
     residuals = _residual_table(energy.team.sum(numbers).numpy(), members, grid, settings)
     worst = int(np.argmin(residuals["smallest_jacobian"]))
@@ -169,7 +182,7 @@ def _conclude(
     }
     image = Image(template[0].cpu().numpy(), example.affine)
     model = ImageGeodesic(image, momenta[0].cpu().numpy(), settings.reference_age, metric_of(grid, settings), facts)
-    return GroupFit(model, residuals, energy, unknowns)
+    return model, residuals
 
 
 def _residual_table(numbers: np.ndarray, members: Sequence[Member], grid: Grid, settings: Settings) -> pd.DataFrame:

@@ -36,27 +36,32 @@ class Member:
     has_slope: bool
 
 
+def cubic_weights(knots: Sequence[float], times: Sequence[float]) -> np.ndarray:
+    """The matrix (times, knots) that interpolates through the four nearest knots."""
+    weights = np.zeros((len(times), len(knots)))
+    for row, time in zip(weights, times, strict=True):
+        near = np.argsort(np.abs(np.array(knots) - time), kind="stable")[:4]
+        for j in near:
+            row[j] = math.prod((time - knots[k]) / (knots[j] - knots[k]) for k in near if k != j)
+    return weights
+
+
 @dataclass(frozen=True)
 class Course:
-    """The group geodesic at evenly spaced `times`: `knots` (times, 2 or 3, d, *shape) holds ψ, m and perhaps ψ⁻¹."""
+    """The group geodesic at evenly spaced `times`: `knots` (times, 2 d + 1, *shape) holds the map ψ, then m."""
 
     times: list[float]
     knots: Tensor
     drift: float
 
-    def at(self, times: Sequence[float]) -> Tensor:
-        """Cubic interpolation between the nearest knots."""
-        weights = np.zeros((len(times), len(self.times)))
-        for row, time in zip(weights, times, strict=True):
-            near = np.argsort(np.abs(np.array(self.times) - time), kind="stable")[:4]
-            for j in near:
-                row[j] = math.prod((time - self.times[k]) / (self.times[j] - self.times[k]) for k in near if k != j)
-        return torch.tensordot(self.knots.new_tensor(weights), self.knots, 1)
+    def at(self, times: Sequence[float]) -> tuple[Tensor, Tensor]:
+        """Maps and momenta, by cubic interpolation between the nearest knots."""
+        weights = cubic_weights(self.times, times)
+        fields = torch.tensordot(self.knots.new_tensor(weights), self.knots, 1)
+        return fields[:, : fields.ndim - 1], fields[:, fields.ndim - 1 :]
 
 
-def shoot_course(
-    space: MomentumSpace, momenta: Tensor, times: Sequence[float], steps: int, *, inverses: bool = False
-) -> Course:
+def shoot_course(space: MomentumSpace, momenta: Tensor, times: Sequence[float], steps: int) -> Course:
     """Shoot forward and backward from time 0 until `times` are covered."""
     step = 1 / (GROUP_STEPS * steps)
     knots, drift = {}, 0.0
@@ -64,10 +69,9 @@ def shoot_course(
         if count > 0:
             path = space.shoot(momenta, [sign * step] * count)
             drift += path.energy_drift().item()
-            for index, fields in enumerate(zip(space.flow(path), path.momenta, strict=True)):
-                inverse = [space.inverse_flow(path, after=index)] if inverses else []
-                knots[sign * index * step] = torch.cat([*fields, *inverse])
-    return Course(sorted(knots), torch.stack([knots[time] for time in sorted(knots)]), drift)
+            for index, (mapping, current) in enumerate(zip(space.flow(path), path.momenta, strict=True)):
+                knots[sign * index * step] = torch.cat([mapping, resample(current, space.map_grid.shape)], 1)
+    return Course(sorted(knots), torch.cat([knots[time] for time in sorted(knots)]), drift)
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,8 @@ class Match:
     """A batch against the group geodesic. Squared norms are (batch,); see `epdiff_grid` for fields."""
 
     residual: Geodesic
-    forward: Tensor  # displacement of φ_i = ρ_i ∘ ψ(t_i)
-    inverse: Tensor  # displacement of ρ_i⁻¹
+    forward: Tensor  # the map φ_i = ρ_i ∘ ψ(t_i)
+    inverse: Tensor  # the map ρ_i⁻¹
     pulled: Tensor  # J_i ∘ φ_i
     weights: Tensor  # |Dφ_i|
     carried: Tensor  # ρ_i · m(t_i)
@@ -125,8 +129,8 @@ class GroupEnergy:
     def residual_momenta(self, white: Tensor) -> Tensor:
         return self.space.from_white(white * self.settings.intercept_sd)
 
-    def course(self, shared: Tensor, *, inverses: bool = False) -> Course:
-        return shoot_course(self.space, self.group_momenta(shared), self.times, self.steps, inverses=inverses)
+    def course(self, shared: Tensor) -> Course:
+        return shoot_course(self.space, self.group_momenta(shared), self.times, self.steps)
 
     def stream(self, unknowns: Unknowns) -> Iterator[tuple[Sequence[Member], Tensor, Tensor, Tensor]]:
         """This process's batches, each with its unknowns, intercept images and slopes."""
@@ -134,7 +138,7 @@ class GroupEnergy:
 
     def match(self, course: Course, batch: Sequence[Member], white: Tensor, images: Tensor, slopes: Tensor) -> Match:
         space = self.space
-        start, momenta = course.at([member.time for member in batch]).unbind(1)[:2]
+        start, momenta = course.at([member.time for member in batch])
         residual = space.shoot(self.residual_momenta(white), [1 / self.steps] * self.steps)
         forward, inverse = space.flow(residual, start)[-1], space.inverse_flow(residual)
         carried = space.coadjoint(inverse, momenta)

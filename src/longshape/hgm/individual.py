@@ -12,13 +12,14 @@ import torch
 from torch import Tensor
 
 from longshape.geometry.epdiff import Geodesic
-from longshape.geometry.epdiff_grid import shrink
+from longshape.geometry.epdiff_grid import cell_volumes, shrink
 from longshape.hgm.images import Image, read_on_one_grid
 from longshape.hgm.lbfgs import differentiated, minimize
 from longshape.hgm.levels import (
     DRIFT_LIMIT,
     MOST_STEPS,
     Level,
+    final_level,
     grid_of,
     level_of,
     metric_of,
@@ -54,13 +55,14 @@ class Regression:
         return space.shoot(space.from_white(white.view_as(space.zeros())), self.steps)
 
     def match(self, path: Geodesic) -> tuple[Tensor, Tensor, Tensor]:
-        """The closed-form intercept, the squared residual that it leaves, and the later visits' Jacobians."""
-        maps = self.level.space.flow(path)
-        pulled, weights = self.level.pull_back(self.later, torch.cat([maps[stop] for stop in self.stops]))
+        """The closed-form intercept, the squared residual that it leaves, and the later visits' maps."""
+        flow = self.level.space.flow(path)
+        maps = torch.cat([flow[stop] for stop in self.stops])
+        pulled, weights = self.level.pull_back(self.later, maps)
         with torch.no_grad():  # at its optimum, the intercept adds nothing to the gradient
             intercept = (self.first.sum(0) + (weights * pulled).sum(0)) / (len(self.first) + weights.sum(0))
         squares = (self.first - intercept).square().sum(0) + (weights * (pulled - intercept).square()).sum(0)
-        return intercept, squares.sum(-1).double().sum() * self.level.grid.cell, weights
+        return intercept, squares.sum(-1).double().sum() * self.level.grid.cell, maps
 
     def energy(self, white: Tensor) -> Tensor:
         return (white.double().square().sum() + self.match(self.shoot(white))[1] / self.noise_sd**2) / 2
@@ -77,7 +79,7 @@ def regress(subject: str, ages: Sequence[float], images: Sequence[Image], settin
     if follow_up == 0:
         return ImageGeodesic(Image(values.mean(0), images[0].affine), None, ages[0], metric, facts)
 
-    finest = Level(grid, level_of(grid, settings, settings.levels[-1]).space)
+    finest = final_level(grid, settings)
     stack, times = finest.space.tensor(values)[:, None], [(age - ages[0]) / follow_up for age in ages]
     momenta, steps, iterations = finest.space.zeros(), settings.steps, 0
     for factor in settings.levels:
@@ -93,10 +95,10 @@ def regress(subject: str, ages: Sequence[float], images: Sequence[Image], settin
                 break
             steps *= 2
 
-    intercept, residual, weights = Regression(finest, stack, times, settings.noise_sd, steps).match(path)
-    smallest = weights.min().item()
+    intercept, residual, maps = Regression(finest, stack, times, settings.noise_sd, steps).match(path)
+    smallest = cell_volumes(maps, grid).min().item()
     what = f"subject {subject}: the deformation between visits"
-    require_diffeomorphism(smallest if smallest > 2e-6 else 0.0, drift, what, "raise `noise_sd`")
+    require_diffeomorphism(smallest, drift, what, "raise `noise_sd`")
     volume = grid.cell * values[0].size
     facts |= {
         "rate": (finest.space.squared_norm(momenta).item() / volume) ** 0.5 / follow_up,

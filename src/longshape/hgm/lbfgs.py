@@ -31,10 +31,14 @@ class Minimum:
 
 
 def minimize(objective: Objective, start: Any, iterations: int, tolerance: float, scale: float = 0.0) -> Minimum:
-    """Descend until the value falls by less than `tolerance`, relatively, in each of a few iterations running.
+    """Descend until an iteration gains less than `tolerance`, on average over a few.
+
+    The tolerance is relative to the value, or to its fall from the value at zero if that is smaller, so that a large
+    floor of noise does not end the search early.
 
     Vectors need `a.add(b, alpha=x)`, `a.mul(x)` and `a.dot(b)`, as flat tensors have.
     """
+    unmoved = objective(start.mul(0))[0]
     position, (value, pending) = start, objective(start)
     if not math.isfinite(value):
         raise ConvergenceError("the energy is not finite at the start. Check the intensities and the settings.")
@@ -51,7 +55,8 @@ def minimize(objective: Objective, start: Any, iterations: int, tolerance: float
             continue
         length, position, value, pending = found
         values.append(value)
-        if len(values) > PATIENCE and values[-PATIENCE - 1] - value <= PATIENCE * tolerance * abs(value):
+        enough = PATIENCE * tolerance * min(value, abs(unmoved - value))
+        if len(values) > PATIENCE and values[-PATIENCE - 1] - value <= enough:
             return Minimum(position, values, scale, True)
         previous, gradient = gradient, pending()
         move, change = direction.mul(length), gradient.add(previous, alpha=-1)

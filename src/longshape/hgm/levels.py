@@ -10,7 +10,7 @@ from torch import Tensor
 
 from longshape.errors import ConvergenceError, InputError
 from longshape.geometry.epdiff import MomentumSpace, Sobolev
-from longshape.geometry.epdiff_grid import Grid, jacobian, warp
+from longshape.geometry.epdiff_grid import Grid, log_jacobian, warp
 from longshape.hgm.images import Image
 from longshape.hgm.settings import METRIC_KEYS, Settings
 
@@ -27,12 +27,12 @@ class Level:
     grid: Grid
     space: MomentumSpace
 
-    def pull_back(self, images: Tensor, displacement: Tensor) -> tuple[Tensor, Tensor]:
+    def pull_back(self, images: Tensor, mapping: Tensor) -> tuple[Tensor, Tensor]:
         """J ∘ φ and |Dφ|.
 
         With these, ‖I ∘ φ⁻¹ − J‖² = ∫ |Dφ| (I − J ∘ φ)², so their weighted mean is exactly the best I on the grid.
         """
-        return warp(images, displacement, self.grid), jacobian(displacement, self.grid).clamp_min(1e-6)
+        return warp(images, mapping, self.grid), log_jacobian(mapping, self.grid).exp()
 
 
 def grid_of(image: Image) -> Grid:
@@ -48,24 +48,28 @@ def metric_of(grid: Grid, settings: Settings) -> dict[str, Any]:
     return settings.subset(METRIC_KEYS) | {"wavelength": wavelength}
 
 
-def space_of(
-    grid: Grid, metric: Mapping[str, Any], device: str = "cpu", dtype: torch.dtype = torch.float32
-) -> MomentumSpace:
+def space_of(grid: Grid, metric: Mapping[str, Any], device: str = "cpu", refinement: int = 2) -> MomentumSpace:
+    """The geometry of a stored model. Its maps are refined, since these are the ones that get checked and reported."""
     try:
         torch.zeros(1, device=device)
     except (AssertionError, RuntimeError) as error:
         raise InputError(f"torch cannot use the device `{device}` ({error})", "Set the device to `cpu`") from error
     operator = Sobolev(metric["laplacian"], metric["divergence"], metric["identity"], metric["power"])
-    return MomentumSpace(grid, operator, metric["wavelength"], dtype, device)
+    return MomentumSpace(grid, operator, metric["wavelength"], torch.float32, device, refinement)
 
 
-def level_of(grid: Grid, settings: Settings, factor: int, dtype: torch.dtype = torch.float32) -> Level:
+def level_of(grid: Grid, settings: Settings, factor: int) -> Level:
     """Images shrunk by `factor`. Levels before the last also drop the waves that such voxels cannot inform."""
     coarse, metric = grid.coarser(factor), metric_of(grid, settings)
     if factor > settings.levels[-1]:
         informed = min(VOXELS_IN_A_COARSE_WAVE * min(coarse.spacing), max(grid.lengths) / 4)
         metric["wavelength"] = max(metric["wavelength"], informed)
-    return Level(coarse, space_of(grid, metric, settings.device, dtype))
+    return Level(coarse, space_of(grid, metric, settings.device, refinement=1))
+
+
+def final_level(grid: Grid, settings: Settings) -> Level:
+    """Full resolution and refined maps: for the results, once the momenta are found."""
+    return Level(grid, space_of(grid, metric_of(grid, settings), settings.device))
 
 
 def split(duration: float, longest: float) -> list[float]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,13 +19,13 @@ class Settings:
     power: float = 1.0
     wavelength: float | None = None
     levels: tuple[int, ...] = (4, 2, 1)
-    iterations: int = 40
-    tolerance: float = 1e-4
+    iterations: int = 60
+    tolerance: float = 1e-3
     steps: int = 2
     device: str = "cpu"
-    noise_sd: float = 0.5
+    noise_sd: float = 1.0
     intercept_sd: float = 0.1
-    slope_sd: float = 0.1
+    slope_sd: float = 0.4
     time_span: float | None = None
     reference_age: float | None = None
     batch: int | None = None
@@ -62,6 +62,29 @@ class Settings:
         return {name: getattr(self, name) for name in names}
 
 
+@dataclass(frozen=True)
+class Preparation:
+    """How scans are put on one grid. `crop` and `slice_position` are RAS coordinates of the common space, in mm."""
+
+    reference: str | None = None
+    within: str = "rigid"
+    between: str = "affine"
+    normalize: bool = True
+    spacing: float | None = None
+    crop: Sequence[float] | None = None
+    slice_plane: str | None = None
+    slice_position: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.spacing is not None and not 0 < self.spacing < math.inf:
+            raise InputError(f"`spacing` cannot be {self.spacing}", "Give a positive number of mm")
+        if self.crop is not None and not all(a < b for a, b in zip(self.crop[::2], self.crop[1::2], strict=True)):
+            raise InputError(f"`crop` is empty: {self.crop}", "Give x from, x to, y from, y to, z from, z to")
+        if self.slice_position is not None and self.slice_plane is None:
+            raise InputError("a slice position needs a plane", "Choose sagittal, coronal or axial")
+
+
+PLANES = ("sagittal", "coronal", "axial")
 METRIC_KEYS = ("laplacian", "divergence", "identity", "power", "wavelength")
 SOLVER_KEYS = (*METRIC_KEYS, "levels", "iterations", "tolerance", "steps")
 INDIVIDUAL_KEYS = (*SOLVER_KEYS, "noise_sd")

@@ -69,14 +69,14 @@ def load_arrays(
     if version > FORMAT_VERSION:
         problem = f"the file has format {version}, and this longshape reads formats up to {FORMAT_VERSION}"
         raise InputError(problem, "Upgrade longshape", file=path)
-    if found != kind:
+    if not found.endswith(kind):
         raise InputError(f"the file's content is `{found}`, not `{kind}`", "Check the path", file=path)
     return header, arrays
 
 
 def read_facts(path: str | PathLike[str]) -> dict[str, Any]:
-    """The `facts` and `age` of a stored `ImageGeodesic`, without reading its arrays."""
-    header, _ = load_arrays(path, "image geodesic", header_only=True)
+    """The `facts` and `age` of a stored geodesic of images or meshes, without reading its arrays."""
+    header, _ = load_arrays(path, "geodesic", header_only=True)
     return {"age": header["age"], **header["facts"]}
 
 

@@ -72,16 +72,17 @@ def launched() -> tuple[int, int]:
     return 0, 1
 
 
-def run(job: Callable[..., None], arguments: Sequence[Any], folder: Path, processes: int, threads: int) -> None:
+def run(job: Callable[..., None], arguments: Sequence[Any], folder: Path, processes: int, cores: int) -> None:
     """Call `job(*arguments, team)` in every process: those of torchrun or srun, or else `processes` started here.
 
-    `threads` is for each process. Under srun the processes meet through a file in `folder`, which all must see.
+    `cores` are divided among this machine's processes. Under srun the processes meet through a file in `folder`,
+    which all must see.
     """
     rank, size = launched()
-    if size == 1 and processes > 1:
-        _supervise(job, arguments, processes, threads)
+    if size == 1:
+        run_here(job, arguments, processes, cores)
         return
-    torch.set_num_threads(threads)
+    torch.set_num_threads(max(1, cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1))))
     if "RANK" in os.environ:
         method, local = "env://", os.environ.get("LOCAL_WORLD_SIZE") == str(size)
     else:
@@ -92,11 +93,17 @@ def run(job: Callable[..., None], arguments: Sequence[Any], folder: Path, proces
         job(*arguments, team)
 
 
+def run_here(job: Callable[..., None], arguments: Sequence[Any], processes: int, cores: int) -> None:
+    """Call `job(*arguments, team)` in `processes` on this machine, whatever started this one."""
+    if processes > 1:
+        _supervise(job, arguments, processes, max(1, cores // processes))
+    else:
+        torch.set_num_threads(cores)
+        job(*arguments, ALONE)
+
+
 @contextmanager
 def _joined(rank: int, size: int, method: str, local: bool) -> Iterator[Team]:
-    if size == 1:
-        yield ALONE
-        return
     if local:
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     try:

@@ -1,0 +1,88 @@
+"""The tables at the top of the output folder, gathered from the jobs' files."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from longshape.errors import ConvergenceError
+from longshape.hgm.comparison import COLUMNS, Residuals, compare_groups
+from longshape.hgm.euclidean import compare_estimates, fit_group_line, individual_lines
+from longshape.hgm.storage import load_arrays, read_facts
+from longshape.hgm.study import POOLED, Layout, Study
+from longshape.io.tables import read_result, write_table
+
+
+def validation_curve(trials: Sequence[Path]) -> pd.DataFrame:
+    """Total held-out `error` by `slope_sd`, and its `excess` over the best with a paired standard error."""
+    table = pd.concat([read_result(path) for path in trials])
+    errors = table.pivot(index="subject", columns="slope_sd", values="error").astype(float)
+    totals = errors.sum(skipna=False)
+    if totals.isna().all():
+        raise ConvergenceError(f"no candidate for `slope_sd` could be fitted: {table['problem'].dropna().iloc[0]}")
+    excess = errors.sub(errors[totals.idxmin()], axis=0)
+    curve = {
+        "error": totals,
+        "excess": totals - totals.min(),
+        "excess_se": excess.std(skipna=False) * len(errors) ** 0.5,
+        "chosen": totals.index == totals.idxmin(),
+        "problem": table.groupby("slope_sd")["problem"].first(),
+    }
+    return pd.DataFrame(curve).reset_index()
+
+
+def chosen_slope_sd(curve: Path) -> float:
+    table = read_result(curve)
+    return float(table["slope_sd"][table["chosen"]].iloc[0])
+
+
+def summarize(study: Study, layout: Layout, permutations: int, seed: int) -> None:
+    """Write `individuals.tsv`, `groups.tsv` and `comparison.tsv` for images or meshes."""
+    individuals = pd.DataFrame([read_facts(layout.regression(subject)) for subject in study.subjects])
+    individuals = individuals.reindex(columns=list(dict.fromkeys(["subject", "age", "rate", *individuals.columns])))
+    individuals = individuals.drop(columns="fingerprint", errors="ignore")
+    individuals.insert(1, "group", study.labels.to_numpy())
+    rows = []
+    for label, (name, subjects) in zip([*study.groups, POOLED], study.models.items(), strict=True):
+        summary = json.loads((layout.model(name) / "summary.json").read_text(encoding="utf-8"))
+        residuals = read_result(layout.model(name) / "residuals.tsv")
+        rows.append(
+            {"group": label, "model": name}
+            | {key: summary[key] for key in ("subjects", "single_visit_subjects", "momentum_norm", "converged")}
+            | {"mean_rate": individuals["rate"][individuals["subject"].isin(subjects)].mean()}
+            | residuals[["intercept_residual", "slope_residual"]].mean().to_dict()
+        )
+    comparison = pd.DataFrame(columns=[*COLUMNS, "q"])
+    if len(study.groups) > 1:  # `summary` is now the pooled model's
+        products = load_arrays(layout.model(POOLED) / "products.npz", "residual products")[1]["products"]
+        times = individuals["age"].to_numpy() - summary["reference_age"]
+        deviations = summary["intercept_sd"], summary["slope_sd"] / summary["time_span"]
+        around = Residuals(products, times, individuals["rate"].notna().to_numpy(), *deviations)
+        comparison = compare_groups(individuals, study.groups, around, permutations, np.random.default_rng(seed))
+    write_table(layout.folder / "individuals.tsv", individuals)
+    write_table(layout.folder / "groups.tsv", pd.DataFrame(rows))
+    write_table(layout.folder / "comparison.tsv", comparison)
+
+
+def summarize_values(
+    study: Study, column: str, reference_age: float | None, folder: Path, permutations: int, seed: int
+) -> None:
+    """The whole Euclidean analysis of a column: `individuals.tsv`, `lines.tsv` and `comparison.tsv`."""
+    lines = individual_lines(study.visits, column)
+    lines.insert(1, "group", study.labels.to_numpy())
+    age = float(lines["age"].mean()) if reference_age is None else reference_age
+    estimates = [
+        compare_estimates(study.visits[study.visits["subject"].isin(subjects)], column, age).assign(group=label)
+        for label, subjects in zip([*study.groups, POOLED], study.models.values(), strict=True)
+    ]
+    pooled, times = fit_group_line(lines, age), lines["age"].to_numpy() - age
+    gaps = [lines["intercept"] - pooled.intercept - pooled.slope * times, (lines["slope"] - pooled.slope).fillna(0)]
+    products = np.outer(np.concatenate(gaps), np.concatenate(gaps))
+    around = Residuals(products, times, lines["slope"].notna().to_numpy(), pooled.intercept_sd, pooled.slope_sd)
+    rates, generator = lines.assign(rate=lines["slope"]), np.random.default_rng(seed)
+    table = pd.concat(estimates).assign(reference_age=age)
+    write_table(folder / "individuals.tsv", lines)
+    write_table(folder / "lines.tsv", table[["group", *table.columns.drop("group")]])
+    write_table(folder / "comparison.tsv", compare_groups(rates, study.groups, around, permutations, generator))
