@@ -60,7 +60,7 @@ def find_flags(table: pd.DataFrame, radius: float, threshold: float) -> Flags:
     table = table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(("swapped", "border", "closed"), bool))
     subjects = table["subject"]
     table["log_volume"] = np.log(table["volume"].where((table["volume"] > 0) & table["closed"]))
-    table["volume_z"] = robust_z(table["log_volume"], subjects, 0.05)
+    table["volume_z"] = robust_z(table["log_volume"], subjects, 0.08)
     table["shape_z"] = robust_z(np.log(table["distance"] + 0.02 * radius), subjects, 0.12)
     table["times"] = table["scale"] / table["scale"].groupby(subjects).first().median()
 

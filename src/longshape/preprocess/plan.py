@@ -149,7 +149,7 @@ class Plan:
         firsts = [min(self.subjects[key], key=lambda visit: not visit["transform"]) for key in shuffled]
         candidates = ([visit for visit in firsts if visit["transform"]] or firsts)[:CANDIDATES]
         settings = self._settings_for(candidates) | {"structures": {structure: self.settings["structures"][structure]}}
-        plan = {"structure": structure, "file": "", "settings": settings}
+        plan = {"structure": structure, "file": "", "settings": settings, "demo": self.config.get("demo")}
         try:
             folder = Path(self.config["results"], structure)
             earlier = json.loads((folder / "meshes" / RECORD).read_text(encoding="utf-8"))["plan"]
@@ -157,7 +157,7 @@ class Plan:
             if (
                 remains
                 and (folder / "reference.vtk").exists()
-                and all(earlier[key] == value for key, value in plan.items())
+                and all(earlier.get(key) == value for key, value in plan.items())
             ):
                 return earlier
         except (OSError, ValueError, KeyError):

@@ -3,9 +3,12 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from longshape.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Source:
 
 def open_cohort(config: Mapping[str, Any]) -> Source | None:
     """The config's cohort, or None if it has none."""
+    if "demo" in config:
+        if "cohort" in config:
+            raise InputError("the config has both `demo` and `cohort`", "Remove `demo` to run your own cohort")
+        return _demo(config["demo"], Path(config["results"], "demo").absolute())
     if "cohort" not in config:
         return None
     from longshape.cohort import input_files, load_cohort
@@ -30,3 +37,11 @@ def open_cohort(config: Mapping[str, Any]) -> Source | None:
     cohort = load_cohort(config["cohort"])
     digest = hashlib.sha256((cohort.visits.to_csv() + cohort.problems.to_csv()).encode()).hexdigest()
     return Source(config["cohort"], [str(path) for path in input_files(config["cohort"])], cohort.visits, digest)
+
+
+def _demo(settings: Mapping[str, Any], folder: Path) -> Source:
+    """The demo's files do not exist while its run is planned, so its visits come from its design."""
+    from longshape.demo import design
+
+    cohort = {"table": str(folder / design.TABLE), "freesurfer": str(folder / design.FOLDERS)}
+    return Source(cohort, [cohort["table"]], design.planned_visits(design.draw_people(settings), folder))

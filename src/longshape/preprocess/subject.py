@@ -24,6 +24,7 @@ from longshape.shapes import Array, Shape
 
 ANCHORS_TRIED = 3
 MAX_ROTATION, MAX_SHIFT, MAX_STRETCH = 45.0, 25.0, 1.7  # degrees, mm and a ratio: past these an affine has failed
+LARGE_TURN = 35.0  # degrees
 POOR_FIT = 0.08  # radii between two visits of one person
 
 
@@ -100,9 +101,7 @@ def _place(
     resize = rigid.motion(np.eye(dimension) * (size / radius if alignment["scale"] else 1), position, position)
     onto: Array = np.eye(dimension + 1)
     if alignment["to_reference"]:
-        onto = rigid.fit(
-            topology.transformed(standard, resize), reference, corresponding, search=anchor.method == "none"
-        )
+        onto = _to_reference(topology.transformed(standard, resize), reference, corresponding, anchor.method != "none")
     stretches = np.linalg.svd(affine[:-1, :-1], compute_uv=False)
     shared = {
         "anchor": anchor.name,
@@ -144,6 +143,19 @@ def _place(
         }
         placed[scan] = Aligned(shape, measures)
     return placed
+
+
+def _to_reference(shape: Shape, reference: Shape, corresponding: bool, standard: bool) -> Array:
+    """The rigid motion onto the reference. In `standard` space, a large turn has to earn its place.
+
+    A round or broken structure hardly determines its own orientation; the affine then knows better.
+    """
+    matrix = rigid.fit(shape, reference, corresponding, search=not standard)
+    if standard and not corresponding and len(shape.cells) and rigid.degrees(matrix) > LARGE_TURN:
+        centred = rigid.motion(np.eye(3), *(rigid.centre_and_radius(one)[0] for one in (shape, reference)))
+        turned, unturned = (rigid.distance(topology.transformed(shape, one), reference) for one in (matrix, centred))
+        return centred if turned > 0.5 * unturned else matrix
+    return matrix
 
 
 def _to_anchor(scan: Scan, anchor: Scan, found: Mapping[Scan, Extracted], alignment: Mapping[str, Any]) -> Array:

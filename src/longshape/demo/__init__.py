@@ -1,0 +1,1 @@
+"""A synthetic ADNI-style cohort with planted effects, made from formulas and no outside data."""

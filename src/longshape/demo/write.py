@@ -1,0 +1,50 @@
+"""The synthetic cohort on disk, laid out as FreeSurfer's longitudinal stream and ADNI would."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from longshape.demo import design
+from longshape.demo.anatomy import Head
+from longshape.io.atomic import atomic_folder
+from longshape.io.tables import write_table
+from longshape.io.transforms import xfm_text
+
+NOTICE = f"""\
+SYNTHETIC DATA. longshape made everything in this folder from formulas and random numbers. It describes no person, and
+none of it comes from ADNI or FreeSurfer, whose formats it imitates.
+
+Planted: women progress {design.FEMALE_PACE:g} times as fast as men and have a more curved hippocampus; APOE4 carriers
+start {-design.CARRIER_ONSET:g} years earlier; controls progress {design.CONTROL_PACE:g} times as fast and start
+{design.CONTROL_ONSET:g} years later. Education, marriage and amyloid have no effect.
+{design.TRUTH} has each subject's values.
+"""
+
+
+def write_cohort(settings: Mapping[str, Any], folder: str | PathLike[str]) -> None:
+    """Write the cohort of the config's `demo`: a table, the truth, and a SUBJECTS_DIR."""
+    people = design.draw_people(settings)
+    with atomic_folder(folder) as scratch:
+        for person in people:
+            write_person(person, scratch / design.FOLDERS, np.random.default_rng([settings["seed"], person.number, 1]))
+        design.study_table(people).to_csv(scratch / design.TABLE, index=False)
+        write_table(scratch / design.TRUTH, design.truth_table(people))
+        (scratch / design.NOTICE).write_text(NOTICE, encoding="utf-8")
+
+
+def write_person(person: design.Person, subjects_dir: Path, rng: np.random.Generator) -> None:
+    head = Head(person.bend, rng)
+    for visit in person.days:
+        files = {key: subjects_dir / person.folder(visit) / name for key, name in design.FILES.items()}
+        files["transform"].parent.mkdir(parents=True)
+        files["transform"].write_text(xfm_text(head.to_standard, "synthetic"), encoding="ascii")
+        labels = head.labels(person.stage(visit), rng)
+        nibabel.MGHImage(labels, head.affine).to_filename(files["path"])
+        nibabel.MGHImage(*head.image(labels, rng)).to_filename(files["image"])
+    (subjects_dir / person.name).mkdir()
+    time_points = "".join(f"{person.name}_{visit}\n" for visit in person.days)
+    (subjects_dir / person.name / "base-tps").write_text(time_points, encoding="ascii")
