@@ -120,7 +120,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
-        cells = [cell.strip() for cell in cells]
+        cells = list(map(str.strip, cells))
         if any(cells) and not (cells[0].startswith(("#", "```")) and not any(cells[1:])):
             yield line, cells
         line = reader.line_num + 1

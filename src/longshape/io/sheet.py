@@ -62,7 +62,9 @@ class Sheet:
             try:
                 values[cell] = cells.parse_number(cell)
             except cells.AmbiguousError:
-                own = cells.decimal_marks(distinct) if own is None else own
+                if own is None:
+                    points_only = self.separator in (",", "") and "," not in "".join(distinct)
+                    own = {"."} if points_only else cells.decimal_marks(distinct)
                 values[cell] = cells.parse_number(cell, self._decimal_mark(name, cell, own))
         return [values[cell] for cell in column]
 
