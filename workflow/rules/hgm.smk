@@ -106,6 +106,7 @@ if HGM and HGM["images"]:
     rule hgm_group:
         input:
             regressions=lambda wildcards: HGM_JOBS.group(HGM_STUDY(), wildcards.model)["files"],
+            spread=lambda wildcards: HGM_JOBS.spread(HGM_STUDY()),
             curve=HGM_FOLDER / "validation.tsv" if HGM_JOBS.candidates else [],
         output:
             directory(HGM_FOLDER / "models" / "{model,[^/.]+}"),

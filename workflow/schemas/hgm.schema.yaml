@@ -56,10 +56,9 @@ properties:
         exclusiveMinimum: 0
         default: 0.1
       slope_sd:
-        description: the spread of subjects' slopes; smaller follows individual change more closely
+        description: the spread of subjects' slopes, by default estimated; smaller follows individual change more closely
         type: number
         exclusiveMinimum: 0
-        default: 0.4
       reference_age: {description: the age of the template; by default the mean age at first visits, type: number}
       time_span:
         description: the years in the slopes' unit of time; by default the range of ages

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 from longshape.errors import reported
+from longshape.hgm.group import completed
 from longshape.hgm.outputs import fit_and_write
 from longshape.hgm.settings import Settings
 from longshape.hgm.study import Layout
@@ -13,5 +14,7 @@ with reported(snakemake.log[0]):
     if snakemake.input.curve:
         job["settings"]["slope_sd"] = chosen_slope_sd(snakemake.input.curve)
     settings, paths = Settings(**job["settings"]), [Path(path) for path in snakemake.input.regressions]
+    if snakemake.input.spread:
+        settings = completed(settings, snakemake.input.spread)
     arguments = paths, settings, folder, Layout(folder.parents[1]).checkpoints(folder.name), job["compare"]
     run_here(fit_and_write, arguments, snakemake.threads if settings.device == "cpu" else 1, snakemake.threads)

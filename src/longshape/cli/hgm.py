@@ -32,7 +32,11 @@ def register(commands: Any) -> None:
     for name, kind, meaning in (
         ("noise_sd", float, "image noise in a subject's regression"),
         ("intercept_sd", float, "spread of subjects around the group"),
-        ("slope_sd", float, "spread of their slopes; smaller follows individual change more closely"),
+        (
+            "slope_sd",
+            float,
+            "spread of their slopes; smaller follows individuals more (default: estimated)",
+        ),
         ("reference_age", float, "age of the template (default: the mean age at first visits)"),
         ("time_span", float, "years in the slopes' unit of time (default: the range of ages)"),
         ("wavelength", float, "shortest wave of deformations in mm, or 0 for all (default: 1/16 of the longest side)"),
@@ -109,7 +113,9 @@ def _run_images(options: argparse.Namespace, study: Any, settings: Settings) -> 
 
     given = {name: value for name in Preparation.__annotations__ if (value := getattr(options, name)) is not None}
     preparation = Preparation(**given) if options.preprocess or given else None
-    candidates = [Settings(slope_sd=value).slope_sd for value in sorted(set(options.validate))]
+    candidates = sorted(set(options.validate))
+    for value in candidates:
+        Settings(slope_sd=value)  # refuses a bad one now
     folds = study.folds(options.folds, options.seed, options.validate_groups) if candidates else []
     layout = Layout(options.out)
     request = Request(study, layout, settings, preparation, candidates, folds, options.permutations, options.seed)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from longshape.errors import InputError
+from longshape.errors import ConvergenceError, InputError
 from longshape.geometry.epdiff_grid import Grid, cell_volumes
 from longshape.hgm.checkpoints import Checkpoint, Progress
 from longshape.hgm.group_energy import GroupEnergy, Member
@@ -20,11 +20,13 @@ from longshape.hgm.lbfgs import minimize
 from longshape.hgm.levels import (
     DRIFT_LIMIT,
     MOST_STEPS,
+    Level,
     final_level,
     grid_of,
     level_of,
     metric_of,
     require_diffeomorphism,
+    space_of,
 )
 from longshape.hgm.settings import GROUP_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint, read_facts
@@ -62,11 +64,30 @@ class GroupFit:
             yield batch, scale * torch.stack([space.to_white(field).flatten(1) for field in fields], 1)
 
 
-def with_cohort_ages(settings: Settings, paths: Sequence[Path]) -> Settings:
-    """Settings whose time span and reference age, unless given, are those of these stored regressions."""
+def completed(settings: Settings, paths: Sequence[Path]) -> Settings:
+    """Settings whose time span, reference age and `slope_sd`, unless given, come from these stored regressions."""
     facts = [read_facts(path) for path in paths]
     first = [fact["age"] for fact in facts]
-    return settings.for_ages(first + [fact["age"] + fact["follow_up"] for fact in facts], first)
+    settings = settings.for_ages(first + [fact["age"] + fact["follow_up"] for fact in facts], first)
+    if settings.slope_sd is not None:
+        return settings
+    assert settings.time_span is not None
+    example = ImageGeodesic.load(paths[0]).image
+    grid = grid_of(example)
+    space = space_of(grid, metric_of(grid, settings))
+    members = [member for batch in make_batches(paths, example, settings) for member in batch]
+    images = (ImageGeodesic.load(member.path).image.values for member in members)
+    momenta = (ImageGeodesic.load(member.path).momenta for member in members if member.has_slope)
+    slopes = _spread(space.to_white(space.tensor(field)[None]).numpy() for field in momenta)
+    return settings.with_spreads(_spread(images) * math.sqrt(grid.cell), slopes * settings.time_span)
+
+
+def _spread(arrays: Iterable[np.ndarray]) -> float:
+    """The root mean square distance of arrays from their mean, in one pass."""
+    count, total, squares = 0, np.zeros(()), 0.0
+    for array in arrays:
+        count, total, squares = count + 1, total + array.astype(float), squares + np.square(array, dtype=float).sum()
+    return math.sqrt(max(squares / count - np.square(total / count).sum(), 0)) if count else 0.0
 
 
 def fit_group(
@@ -77,7 +98,7 @@ def fit_group(
     fixed: ImageGeodesic | None = None,
 ) -> GroupFit:
     """Fit the group geodesic to the regressions stored at `paths`, or only their residuals from a `fixed` one."""
-    settings = with_cohort_ages(settings, paths)
+    settings = completed(settings, paths)
     example = (fixed or ImageGeodesic.load(paths[0])).image
     grid = grid_of(example)
     batches = make_batches(paths, example, settings)
@@ -100,9 +121,15 @@ def fit_group(
         if checkpoint is not None:
             checkpoint.save(progress, group, residuals)
 
-    energy = GroupEnergy(finest, batches, settings, progress.steps, team, fixed)
-    unknowns = energy.unknowns(group, residuals)
-    return GroupFit(*_conclude(energy, unknowns, members, example, progress), energy, unknowns, len(batches[0]))
+    def concluded(level: Level, steps: int) -> GroupFit:
+        energy = GroupEnergy(level, batches, settings, steps, team, fixed)
+        unknowns = energy.unknowns(group, residuals)
+        return GroupFit(*_conclude(energy, unknowns, members, example, progress), energy, unknowns, len(batches[0]))
+
+    try:
+        return concluded(finest, progress.steps)
+    except ConvergenceError:  # a strongly compressed region may only look folded on too few particles and steps
+        return concluded(final_level(grid, settings, refinement=4), 2 * progress.steps)
 
 
 def group_fingerprint(paths: Sequence[Path], settings: Settings) -> str:
@@ -176,7 +203,7 @@ def _conclude(
         "energy": value,
         "energy_drift": drift,
         "smallest_jacobian": float(residuals["smallest_jacobian"][worst]),
-        "steps": progress.steps,
+        "steps": energy.steps,
         "converged": progress.converged,
         "energies": progress.energies,
     }

@@ -105,12 +105,14 @@ class GroupEnergy:
         fixed: ImageGeodesic | None = None,
     ) -> None:
         self.level, self.space, self.settings, self.steps, self.team = level, level.space, settings, steps, team
+        assert settings.slope_sd is not None
+        self.slope_variance = settings.slope_sd**2
         self.batches = team.share(batches)
         members = [member for batch in batches for member in batch]
         self.times = [member.time for member in members]
         slopes = sum(member.has_slope for member in members)
         spread = sum(time**2 for time in self.times)
-        self.group_scale = (1 + spread / settings.intercept_sd**2 + slopes / settings.slope_sd**2) ** -0.5
+        self.group_scale = (1 + spread / settings.intercept_sd**2 + slopes / self.slope_variance) ** -0.5
         self.images, self.slopes = Spool(), Spool()
         for batch in self.batches:
             images, momenta = zip(*(self._fields(ImageGeodesic.load(member.path)) for member in batch), strict=True)
@@ -195,7 +197,7 @@ class GroupEnergy:
 
     def _sum(self, match: Match, image_error: Tensor) -> Tensor:
         intercept = (match.distance.double().sum() + image_error) / self.settings.intercept_sd**2
-        return (intercept + match.slope_error.double().sum() / self.settings.slope_sd**2) / 2
+        return (intercept + match.slope_error.double().sum() / self.slope_variance) / 2
 
     def _prior(self, shared: Tensor) -> Tensor:
         return shared.double().square().sum() * self.group_scale**2 / 2

@@ -98,6 +98,11 @@ class ImageJobs:
         files = [self.layout.regression(subject) for subject in planned.models[name]]
         return _job(files, compare=name == POOLED and len(planned.groups) > 1, settings=self._group_settings(study))
 
+    def spread(self, study: Path) -> list[Path]:
+        """The regressions from which `slope_sd` is estimated for all models alike, unless it is given or validated."""
+        needed = self.settings.slope_sd is None and not self.candidates
+        return [self.layout.regression(subject) for subject in read_study(study).subjects if needed]
+
     def models(self, study: Path) -> list[Path]:
         return [self.layout.model(name) for name in read_study(study).models]
 

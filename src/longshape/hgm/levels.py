@@ -67,9 +67,9 @@ def level_of(grid: Grid, settings: Settings, factor: int) -> Level:
     return Level(coarse, space_of(grid, metric, settings.device, refinement=1))
 
 
-def final_level(grid: Grid, settings: Settings) -> Level:
+def final_level(grid: Grid, settings: Settings, refinement: int = 2) -> Level:
     """Full resolution and refined maps: for the results, once the momenta are found."""
-    return Level(grid, space_of(grid, metric_of(grid, settings), settings.device))
+    return Level(grid, space_of(grid, metric_of(grid, settings), settings.device, refinement))
 
 
 def split(duration: float, longest: float) -> list[float]:

@@ -41,9 +41,10 @@ def run_meshes(
             ages = study.of(subject)["age"]
             facts = {"subject": subject, "rate": own.rate, "visits": len(ages), "follow_up": ages.max() - ages.min()}
             save_geodesic(layout.regression(subject), own, facts)
-        for name, subjects in study.models.items():
+        for name, subjects in reversed(study.models.items()):
             members = {subject: individuals[subject] for subject in subjects}
             fit = fit_mesh_group(cohort, list(members.values()), controls, settings)
+            settings = dataclasses.replace(settings, slope_sd=fit.slope_sd)  # the pooled model's serves all
             described = {"metric": cohort.metric, "metric_width": cohort.metric_width}
             with atomic_folder(layout.model(name)) as scratch:
                 _write_model(

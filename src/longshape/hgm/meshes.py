@@ -108,11 +108,10 @@ class _Energy:
         self.own_controls = torch.tensor(np.stack([own.controls for own in individuals]))
         slopes = [0 * own.controls if own.momenta is None else own.momenta for own in individuals]
         self.slopes = settings.time_span * torch.tensor(np.stack(slopes))
-        self.prior, self.ratio = settings.intercept_sd**2, (settings.intercept_sd / settings.slope_sd) ** 2
         self.start, self.controls = torch.tensor(cohort.template.points), torch.tensor(controls)
-        self._whiten(template_basis(self.observations), controls)
+        self._whiten(template_basis(self.observations), controls, settings)
 
-    def _whiten(self, basis: Array, controls: Array) -> None:
+    def _whiten(self, basis: Array, controls: Array, settings: Settings) -> None:
         points, count = self.start.numpy(), len(self.times)
         metric = stiffness(self.observations, points, np.c_[basis, gaussian(points, controls, self.width)])
         kernel = np.kron(momenta_precision(controls, self.width), np.eye(points.shape[1]))
@@ -120,8 +119,13 @@ class _Energy:
         self.weight = SHAPE_WEIGHT * len(kernel) / np.trace(linalg.solve(kernel, metric[cut:, cut:]))
         metric = self.weight * metric
         unmoved = Batch(*(np.repeat(part[None], count, 0) for part in (points, controls, 0 * controls)))
+        spread = self._misfit(unmoved)[0].mean() / SHAPE_WEIGHT  # about the mean of ‖p_i‖²
         # The template's prior is standard normal; this variance puts it on the scale of the other terms.
-        self.variance = max(self._misfit(unmoved)[0].mean() / (SHAPE_WEIGHT * len(kernel)), 1e-12 * self.width**2)
+        self.variance = max(spread / len(kernel), 1e-12 * self.width**2)
+        gaps = self.slopes[self.has_slope] - self.slopes[self.has_slope].mean(0)
+        slopes = inner_product(self.controls, gaps, gaps, self.width).mean().nan_to_num().item()
+        self.slope_sd = settings.with_spreads(spread**0.5, max(slopes, 0) ** 0.5).slope_sd or 0.0
+        self.prior, self.ratio = settings.intercept_sd**2, (settings.intercept_sd / self.slope_sd) ** 2
         own = metric[cut:, cut:] + kernel
         answer = linalg.solve(own, metric[cut:])  # how residuals give way when the group moves
         design = np.repeat([np.ones(count), self.times], [cut, len(kernel)], axis=0)
@@ -198,6 +202,7 @@ class MeshFit:
     model: MeshGeodesic
     norms: Array
     tangents: Array
+    slope_sd: float
     converged: bool
 
 
@@ -231,5 +236,9 @@ def fit_mesh_group(
     tangents = np.linalg.solve(root, np.stack(speeds)).reshape(2, len(individuals), -1)
     template, yearly = cohort.template.moved_to(state.template.numpy()), state.momenta.numpy() / settings.time_span
     return MeshFit(
-        MeshGeodesic(template, controls, yearly, settings.reference_age, width), norms, tangents, found.converged
+        MeshGeodesic(template, controls, yearly, settings.reference_age, width),
+        norms,
+        tangents,
+        energy.slope_sd,
+        found.converged,
     )

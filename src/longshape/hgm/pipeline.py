@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from longshape.hgm.group import completed
 from longshape.hgm.images import read_image, read_on_one_grid, require_same_grid, write_image
 from longshape.hgm.individual import regress_files, regression_fingerprint
 from longshape.hgm.outputs import fit_and_write
@@ -71,6 +72,7 @@ def run_images(request: Request, team: Team) -> None:
     elif team.leads:
         curve.unlink(missing_ok=True)  # an earlier run's curve would not describe these models
 
+    settings = completed(settings, [layout.regression(subject) for subject in study.subjects])
     for name, subjects in study.models.items():
         stored, compare = [layout.regression(subject) for subject in subjects], name == POOLED and len(study.groups) > 1
         fit_and_write(stored, settings, layout.model(name), layout.checkpoints(name), compare, team)

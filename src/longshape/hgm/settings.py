@@ -25,7 +25,7 @@ class Settings:
     device: str = "cpu"
     noise_sd: float = 1.0
     intercept_sd: float = 0.1
-    slope_sd: float = 0.4
+    slope_sd: float | None = None
     time_span: float | None = None
     reference_age: float | None = None
     batch: int | None = None
@@ -57,6 +57,14 @@ class Settings:
             time_span=self.time_span or float(max(ages) - min(ages)) or 1.0,
             reference_age=mean if self.reference_age is None else self.reference_age,
         )
+
+    def with_spreads(self, intercepts: float, slopes: float) -> Self:
+        """Fill in `slope_sd`, so that it is to `intercept_sd` as the slopes' spread is to the intercepts'.
+
+        The ratio is kept from 1 to 10: where spreads are tiny, the problem would otherwise be needlessly stiff.
+        """
+        ratio = min(max(slopes / max(intercepts, 1e-30), 1.0), 10.0)
+        return dataclasses.replace(self, slope_sd=self.slope_sd or float(f"{ratio * self.intercept_sd:.2g}"))
 
     def subset(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}

@@ -1,0 +1,49 @@
+"""The paper's synthetic study (section 4.1) over several seeds, and its Figure 2 in images.
+
+python benchmarks/hgm_synthetic.py
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from longshape.hgm import synthetic
+from longshape.hgm.group import fit_group
+from longshape.hgm.individual import regress
+from longshape.hgm.settings import Settings
+from longshape.hgm.trajectory import Trajectory
+
+
+def group_of(geodesics, settings):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{number}.npz") for number in range(len(geodesics))]
+        for path, geodesic in zip(paths, geodesics, strict=True):
+            geodesic.save(path)
+        return fit_group(paths, settings).model
+
+
+def growth(geodesic):
+    before, after = (Trajectory(geodesic).image(geodesic.age + years).sum() for years in (-1, 1))
+    return np.log(after / before) / 2
+
+
+if __name__ == "__main__":
+    settings = Settings(wavelength=8.0, levels=(2, 1), noise_sd=0.3, reference_age=0.0, time_span=1.0)
+    truth = synthetic.plus_to_flower(settings)
+    for seed in range(5):
+        generator = np.random.default_rng(seed)
+        people = list(synthetic.perturbed_individuals(truth, generator.uniform(0, 1, 24).tolist(), 1.0, generator))
+        own = np.mean([synthetic.velocity_error(person, truth) for person in people])
+        error = synthetic.velocity_error(group_of(people, settings), truth)
+        print(f"seed {seed}: error of the group's initial velocity {error:.1%}; of an individual's {own:.0%}")
+
+    cohort, settings = list(synthetic.opposed_cohort(12, np.random.default_rng(0))), Settings()
+    people = [regress(*subject, settings) for subject in cohort]
+    truths = [np.log(images[-1].values.sum() / images[0].values.sum()) / 4 for *_, images in cohort]
+    ages, images = ([item for subject in cohort for item in subject[part]] for part in (1, 2))
+    print(
+        f"yearly change of area: true {np.mean(truths):+.1%}, regressions {np.mean([*map(growth, people)]):+.1%}, "
+        f"hierarchy {growth(group_of(people, settings)):+.1%}, "
+        f"one regression of all scans {growth(regress('everyone', ages, images, settings)):+.1%}"
+    )
