@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from longshape.preprocess.subject import MAX_ROTATION, MAX_SHIFT, MAX_STRETCH, POOR_FIT
+from longshape.preprocess.subject import MAX_ROTATION, MAX_SHIFT, MAX_STRETCH, MIRRORED, POOR_FIT
 from longshape.shapes import Array
 
 MIN_SUBJECTS = 5  # for a spread to mean anything
@@ -66,7 +66,7 @@ def find_flags(table: pd.DataFrame, radius: float, threshold: float) -> Flags:
 
     flags.add("flipped", table[table["swapped"]], "the left label lies to the right of the right one")
     unlike = table["distance"] > max(1.25 * table["distance"].median(), POOR_FIT * radius)
-    mirrored = unlike & (table["mirrored_distance"] < 0.6 * table["distance"])
+    mirrored = unlike & (table["mirrored_distance"] < MIRRORED * table["distance"])
     wording = "its mirror image fits the reference better ({mirrored_distance:.2g} against {distance:.2g})"
     flags.add("flipped", table[mirrored], wording)
 

@@ -1,5 +1,6 @@
 """The shape that every subject is aligned to."""
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from longshape.io.atomic import write_json
 from longshape.io.shapes import read_shape, write_shape
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.scans import Scan
-from longshape.shapes import Shape
+from longshape.shapes import Array, Shape
 
 
 def choose_reference(
@@ -21,9 +22,10 @@ def choose_reference(
     """The most typical of some visits (each with its `subject`), in standard space; and words that name it.
 
     Typical means close to the others after rigid alignment and, in standard space, also before it, so that a visit
-    with a failed affine is not chosen. A closed mesh in one piece without handles is preferred.
+    with a failed affine is not chosen. A closed mesh in one piece without handles is preferred. It takes the visits'
+    median pose, so that the aligned cohort lies where it did in standard space.
     """
-    corresponding, search = settings["alignment"]["correspondence"], settings["alignment"]["affine"] == "none"
+    corresponding, standard = settings["alignment"]["correspondence"], settings["alignment"]["affine"] != "none"
     shapes, names, penalties, errors = [], [], [], []
     for visit in candidates:
         scan = Scan(visit["subject"], visit, settings, threads)
@@ -44,15 +46,25 @@ def choose_reference(
 
     kinds = [rigid.kind(shape, corresponding) for shape in shapes]
     usual = [number for number, kind in enumerate(kinds) if kind == max(kinds, key=kinds.count)]
-    gaps = np.zeros((len(usual), len(usual)))
-    for row, column in zip(*np.triu_indices(len(usual), 1), strict=True):
-        one, other = shapes[usual[row]], shapes[usual[column]]
-        matrix = rigid.fit(one, other, corresponding, search=search, size=rigid.COARSE)
-        gaps[row, column] = rigid.distance(topology.transformed(one, matrix), other, corresponding)
-        if not search:
-            gaps[row, column] += 0.1 * rigid.distance(one, other, corresponding)
-    best = usual[np.argmin(((gaps + gaps.T).mean(1) + 1e-12) * np.array(penalties)[usual])]
-    return shapes[best], names[best]
+    best, pose = _medoid([shapes[number] for number in usual], np.array(penalties)[usual], corresponding, standard)
+    return topology.transformed(shapes[usual[best]], pose), names[usual[best]]
+
+
+def _medoid(shapes: Sequence[Shape], penalties: Array, corresponding: bool, standard: bool) -> tuple[int, Array]:
+    """The number of the most central shape, and the motion that gives it the shapes' median pose in standard space."""
+    count, dimension = len(shapes), shapes[0].dimension
+    gaps, motions = np.zeros((count, count)), np.tile(np.eye(dimension + 1), (count, count, 1, 1))
+    for i, j in itertools.combinations(range(count), 2):
+        motions[i, j] = rigid.fit(shapes[i], shapes[j], corresponding, search=not standard, size=rigid.COARSE)
+        motions[j, i] = np.linalg.inv(motions[i, j])
+        gap = rigid.distance(topology.transformed(shapes[i], motions[i, j]), shapes[j], corresponding)
+        gaps[i, j] = gaps[j, i] = gap + (0.1 * rigid.distance(shapes[i], shapes[j], corresponding) if standard else 0)
+    best = int(np.argmin((gaps.mean(1) + 1e-12) * penalties))
+    if not standard or count < 3:
+        return best, np.eye(dimension + 1)
+    centre = np.append(rigid.centre_and_radius(shapes[best])[0], 1)
+    rotation = rigid.nearest_rotation(np.median(motions[best, :, :-1, :-1], axis=0))
+    return best, rigid.motion(rotation, centre[:-1], np.median(motions[best] @ centre, axis=0)[:-1])
 
 
 def write_reference(plan: Mapping[str, Any], shape_file: str, record_file: str, threads: int = 1) -> None:

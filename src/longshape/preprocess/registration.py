@@ -27,14 +27,19 @@ def register(labels: str, image: str, template: str, method: str = "builtin", th
     template : a T1 image of a brain without its skull.
     method : "builtin" or "flirt".
     """
-    brain = brain_image(labels, image)
     if method == "flirt":
-        return flirt(brain, read_volume(template))
+        return flirt(read_volume(image) if image else brain_image(labels, ""), read_volume(template))
     try:
-        return builtin(brain, read_volume(template), threads)
+        return builtin(brain_image(labels, image), template_image(template), threads)
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[-1][-150:]
         raise InputError(f"the registration failed ({cause})", "Check the image", file=image or labels) from error
+
+
+def template_image(template: str) -> Volume:
+    """The template; in a FreeSurfer folder, cut to its labelled brain as the visits are."""
+    labels = Path(template).with_name("aseg.mgz")
+    return brain_image(str(labels) if labels.is_file() else "", template)
 
 
 def brain_image(labels: str, image: str) -> Volume:
@@ -98,7 +103,7 @@ def _optimize(transform: Any, source: Any, target: Any, resolutions: list[float]
     method.SetMetricAsCorrelation()
     method.SetInterpolator(sitk.sitkLinear)
     method.SetOptimizerAsRegularStepGradientDescent(
-        2.0, 0.02, 100, relaxationFactor=0.6, gradientMagnitudeTolerance=1e-9,
+        2.0, 0.005, 300, relaxationFactor=0.8, gradientMagnitudeTolerance=1e-9,
         estimateLearningRate=method.Once, maximumStepSizeInPhysicalUnits=3.0,
     )  # fmt: skip
     method.SetOptimizerScalesFromPhysicalShift()

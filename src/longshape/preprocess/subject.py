@@ -24,7 +24,7 @@ from longshape.shapes import Array, Shape
 
 ANCHORS_TRIED = 3
 MAX_ROTATION, MAX_SHIFT, MAX_STRETCH = 45.0, 25.0, 1.7  # degrees, mm and a ratio: past these an affine has failed
-LARGE_TURN = 35.0  # degrees
+MIRRORED = 0.75  # a mirror image that cuts the distance to the reference to this share shows a flip
 POOR_FIT = 0.08  # radii between two visits of one person
 
 
@@ -151,7 +151,7 @@ def _to_reference(shape: Shape, reference: Shape, corresponding: bool, standard:
     A round or broken structure hardly determines its own orientation; the affine then knows better.
     """
     matrix = rigid.fit(shape, reference, corresponding, search=not standard)
-    if standard and not corresponding and len(shape.cells) and rigid.degrees(matrix) > LARGE_TURN:
+    if standard and not corresponding and len(shape.cells) and rigid.degrees(matrix) > MAX_ROTATION:
         centred = rigid.motion(np.eye(3), *(rigid.centre_and_radius(one)[0] for one in (shape, reference)))
         turned, unturned = (rigid.distance(topology.transformed(shape, one), reference) for one in (matrix, centred))
         return centred if turned > 0.5 * unturned else matrix
@@ -185,7 +185,7 @@ def _mirrored(shape: Shape, reference: Shape, corresponding: bool) -> float:
 def _faults(anchor: Scan, placed: Mapping[Scan, Aligned], reference: Shape) -> int:
     """The number of reasons to prefer another anchor."""
     own, scans = placed[anchor].measures, list(placed)
-    faults = [own["swapped"], own["border"], own["mirrored_distance"] < 0.6 * own["distance"]]
+    faults = [own["swapped"], own["border"], own["mirrored_distance"] < MIRRORED * own["distance"]]
     if anchor.method != "none":
         faults += [own["rotation"] > MAX_ROTATION, own["shift"] > MAX_SHIFT, own["stretch"] > MAX_STRETCH]
         scales = [abs(np.linalg.det(affine)) for scan in scans if (affine := scan.given_affine(3)) is not None]
