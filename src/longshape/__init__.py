@@ -1,3 +1,19 @@
-"""Longitudinal shape models of brain structures."""
+"""Longitudinal shape models of brain structures.
+
+The names below load on first use, so that importing the package stays quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = ["Dataset", "Shape", "calibrate", "load_model", "personalize", "predict", "simulate"]
+
+if TYPE_CHECKING:
+    from longshape.api import Dataset, Shape, calibrate, load_model, personalize, predict, simulate
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(importlib.import_module("longshape.api"), name)
+    raise AttributeError(f"module 'longshape' has no attribute {name!r}")

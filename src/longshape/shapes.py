@@ -1,13 +1,13 @@
 """Meshes, outlines and landmark sets."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
-Indices = NDArray[np.integer]
+Array = NDArray[Any]  # of floats
+Indices = NDArray[Any]  # of integers
 
 
 @dataclass(frozen=True, eq=False)

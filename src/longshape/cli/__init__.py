@@ -5,12 +5,12 @@ Each public module here adds its subcommands in `register(commands)` and imports
 
 import argparse
 import importlib
-import logging
 import pkgutil
 from collections.abc import Sequence
 
 from longshape import __version__
 from longshape.errors import reported
+from longshape.progress import show_progress
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,7 +31,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.passthrough = unknown
     elif unknown:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
-    logging.basicConfig(format="longshape: %(message)s")
-    logging.getLogger("longshape").setLevel(logging.INFO)
+    show_progress()
     with reported():
         return options.run(options) or 0

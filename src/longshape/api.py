@@ -1,0 +1,121 @@
+"""The four verbs: calibrate, personalize, predict, simulate."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from longshape.errors import InputError
+from longshape.estimation import calibration, personalization
+from longshape.estimation.calibration import Fit
+from longshape.estimation.personalization import Personalization
+from longshape.geometry.features import nominal_dimension
+from longshape.io.atomic import atomic_folder, write_json
+from longshape.io.outputs import require_output_folder
+from longshape.io.tables import write_table
+from longshape.models.dataset import Dataset
+from longshape.models.likelihood import Likelihood
+from longshape.models.longitudinal import Model
+from longshape.models.observations import Observations
+from longshape.models.simulation import draw_parameters, render
+from longshape.models.storage import MODEL_FILE, load_model
+from longshape.provenance import versions
+from longshape.settings import Settings
+from longshape.shapes import Shape
+from longshape.threads import Workers
+
+Folder = str | PathLike[str]
+Visits: TypeAlias = str | PathLike[str] | pd.DataFrame | Dataset
+
+
+def as_model(model: Model | Fit | Folder) -> Model:
+    """A model, given as itself, as its fit or as its folder."""
+    return model if isinstance(model, Model) else model.model if isinstance(model, Fit) else load_model(model)
+
+
+def calibrate(visits: Visits, out: Folder | None = None, *, extend: int = 0, **settings: Any) -> Fit:
+    """Learn the longitudinal shape model of a cohort.
+
+    Parameters
+    ----------
+    visits : a visits table (`subject`, `age`, `path`), on disk or as a DataFrame, or a `Dataset`.
+    out : the model folder to write. With it, an interrupted call resumes where it stopped.
+    extend : iterations to add to the finished fit in `out`.
+    settings : the fields of `longshape.settings.Settings`.
+    """
+    if extend < 0 or (extend and out is None):
+        raise InputError("cannot extend the fit", "Give a positive number of iterations, and the fit's folder as `out`")
+    folder = None if out is None else require_output_folder(out, visits)
+    return calibration.calibrate(lambda: Dataset.load(visits), Settings.of(**settings), folder, extend)
+
+
+def personalize(
+    model: Model | Fit | Folder,
+    visits: Visits,
+    out: Folder | None = None,
+    *,
+    threads: int | None = None,
+    backend: str = "auto",
+) -> Personalization:
+    """Place subjects, seen in calibration or not, on a model's course. Their shapes must be aligned as its own were.
+
+    `out` receives `individuals.tsv`, `fitted.tsv` and `personalization.json`.
+    """
+    settings, model = Settings(threads=threads, backend=backend), as_model(model)
+    if out is not None and (require_output_folder(out, visits) / MODEL_FILE).exists():
+        raise InputError("this is a model folder, whose tables would be overwritten", "Give another folder", file=out)
+    data, widths = Dataset.load(visits), (model.metric_width, model.deformation_width)
+    with Workers(settings.threads) as workers:
+        templates = [Shape(frame.template, model.cells) for frame in model.frames]
+        observations = Observations(data, model.template, model.metric, *widths, workers, settings.backend, templates)
+        result = personalization.personalize(Likelihood(observations), model)
+        if out is not None:
+            with atomic_folder(out) as scratch:
+                write_table(scratch / "individuals.tsv", result.individuals)
+                write_table(scratch / "fitted.tsv", result.fitted_visits())
+                record = {"model": calibration.describe(model), "data_sha256": data.checksum(), "versions": versions()}
+                write_json(scratch / "personalization.json", record)
+    return result
+
+
+def predict(
+    model: Model | Fit | Folder, ages: Sequence[float], individual: Mapping[str, Any] | pd.Series | None = None
+) -> list[Shape]:
+    """The model's shapes at `ages` for a row of `individuals.tsv`; what it leaves out is the typical subject's."""
+    model, row = as_model(model), {} if individual is None else dict(individual)
+    cluster = int(row.get("cluster", 1)) - 1
+    if not 0 <= cluster < len(model.clusters):
+        raise InputError(f"there is no cluster {cluster + 1}", f"Give one from 1 to {len(model.clusters)}")
+    names = [f"acceleration_{piece + 1}" for piece in range(model.pieces)] if model.pieces > 1 else ["acceleration"]
+    names += ["onset_age", *(f"source_{source + 1}" for source in range(model.sources))]
+    values = np.array([row.get(name, usual) for name, usual in zip(names, model.typical(cluster), strict=True)], float)
+    if not (len(ages) and np.isfinite(np.r_[values, ages]).all() and (values[: model.pieces] > 0).all()):
+        raise InputError("cannot predict from these numbers", "Give finite ages and parameters, and a positive pace")
+    return [Shape(points, model.cells) for points in model.points(values, np.asarray(ages, float), cluster)]
+
+
+def simulate(
+    model: Model | Fit | Folder,
+    subjects: int,
+    offsets: Sequence[float] = (-2, -1, 0, 1, 2),
+    *,
+    noise: bool = False,
+    seed: int = 0,
+) -> tuple[Dataset, pd.DataFrame]:
+    """Synthetic subjects from the model's own law, and their true parameters.
+
+    Each is seen at `offsets` from a central age, which varies around the reference age as onsets do. With `noise`,
+    every coordinate is jittered by a landmark model's noise. To mimic a real cohort, see `longshape simulate`.
+    """
+    model, rng = as_model(model), np.random.default_rng(seed)
+    if subjects < 1 or len(offsets) == 0:
+        raise InputError("there is nothing to simulate", "Ask for one subject or more, with one visit or more")
+    if noise and model.metric != "landmark":
+        raise InputError("only landmark noise can be drawn from the model alone", "Use `longshape simulate`")
+    ages = rng.normal(model.reference_age, model.onset_sd, (subjects, 1)) + np.asarray(offsets)
+    variance = (
+        model.noise.visit_variance * model.noise.visit_dimension / nominal_dimension(model.template, "landmark", 1)
+    )
+    return render(model, *draw_parameters(model, subjects, rng), list(ages), rng, np.sqrt(variance) * noise)

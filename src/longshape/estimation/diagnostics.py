@@ -1,0 +1,57 @@
+"""Warnings about a finished fit."""
+
+import numpy as np
+
+from longshape.estimation.state import State
+from longshape.estimation.template import folded_share
+from longshape.models.longitudinal import Model
+from longshape.models.observations import Observations
+from longshape.shapes import Shape
+
+_SAMPLE = 200
+
+
+def progression_score(observations: Observations) -> float:
+    """How much the subjects' changes agree, without any model: about standard normal if they share none.
+
+    It is the sum over pairs of subjects of the cosine between their slopes in feature space, over its standard error.
+    """
+    data = observations.data
+    subjects = np.argsort(-data.age_spreads, kind="stable")[: min(_SAMPLE, int((data.age_spreads > 0).sum()))]
+    visits = [np.arange(data.bounds[subject], data.bounds[subject + 1]) for subject in subjects]
+    slopes = np.array(
+        [data.offsets[own].astype(np.float32) @ observations.backend.targets.dense(own) for own in visits]
+    )
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-20)
+    cosines = (slopes @ slopes.T)[np.triu_indices(len(slopes), 1)]
+    return float(cosines.sum() / max(np.linalg.norm(cosines), 1e-20))
+
+
+def fit_warnings(observations: Observations, state: State, model: Model) -> list[str]:
+    """Plain sentences on what should keep a reader from trusting the fit."""
+    data, warnings = observations.data, []
+    if not state.converged:
+        warnings.append(
+            f"The calibration had not converged after {state.iteration} iterations. Extend it, or raise max_iterations."
+        )
+    if progression_score(observations) < 3:
+        warnings.append(
+            "The subjects show no common progression, or are too few to tell: onset ages and paces mean little."
+        )
+    if model.acceleration_sd < 0.25 * np.sqrt(state.law_prior.variances[0]):
+        warnings.append("The variance of the pace has collapsed: the subjects' paces cannot be told apart.")
+    if model.onset_sd < 0.25 * np.sqrt(state.law_prior.variances[model.pieces]):
+        warnings.append("The variance of the onset age has collapsed: the subjects' onsets cannot be told apart.")
+    if model.noise.visit_variance < 2 * state.noise_floor:
+        warnings.append(
+            "The variance of the noise has collapsed: the visits may be copies, and intervals are too narrow."
+        )
+    folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
+    if folds > folded_share(observations.template) + 0.005:
+        warnings.append(
+            f"The template folds over {folds:.1%} of its surface. Check the alignment, or raise the metric width."
+        )
+    for index, cluster in enumerate(model.clusters):
+        if len(model.clusters) > 1 and cluster.proportion * (len(data.subjects) + len(model.clusters)) < 3:
+            warnings.append(f"Cluster {index + 1} has emptied (fewer than two subjects): ask for fewer clusters.")
+    return warnings

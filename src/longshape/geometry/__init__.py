@@ -1,0 +1,1 @@
+"""Shooting, transport and distances between shapes."""

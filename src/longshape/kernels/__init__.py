@@ -1,0 +1,1 @@
+"""Gaussian sums: fused CPU kernels, and their torch and KeOps counterparts."""

@@ -1,0 +1,1 @@
+"""Statistical models: parameters, likelihood and storage."""

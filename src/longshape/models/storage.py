@@ -1,0 +1,38 @@
+"""The model file of a model folder."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from longshape.errors import InputError
+from longshape.io.records import load_records, save_records
+from longshape.models.longitudinal import Cluster, Frame, Model, Noise
+
+FORMAT = 1
+MODEL_FILE = "model.npz"
+MODEL_RECORDS = (Model, Frame, Cluster, Noise)
+
+
+def save_model(model: Model, folder: str | PathLike[str]) -> None:
+    save_records(Path(folder) / MODEL_FILE, "shape model", FORMAT, model)
+
+
+def load_model(folder: str | PathLike[str]) -> Model:
+    """Read the model of a folder that `calibrate` or `cluster` wrote."""
+    path = Path(folder) / MODEL_FILE
+    if not path.is_file():
+        raise InputError(
+            f"there is no {MODEL_FILE} here", "Give a folder that `longshape calibrate` wrote", file=folder
+        )
+    model = load_records(path, "shape model", FORMAT, MODEL_RECORDS)
+    if not isinstance(model, Model) or not all(_is_sound(frame, model.cells) for frame in model.frames):
+        raise InputError("the model is damaged", "Restore it from a copy, or calibrate again", file=path)
+    return model
+
+
+def _is_sound(frame: Frame, cells: np.ndarray) -> bool:
+    """The kernels check no bounds, so sizes must agree."""
+    shapes = {frame.momenta.shape[1:], frame.columns.shape[1:], (len(frame.controls), frame.template.shape[1])}
+    inside = cells.size == 0 or (cells.min() >= 0 and cells.max() < len(frame.template) and cells.shape[1] in (2, 3))
+    return shapes == {frame.controls.shape} and frame.template.shape[1] in (2, 3) and bool(inside)

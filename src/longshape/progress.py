@@ -1,0 +1,13 @@
+"""Progress messages of long work."""
+
+import logging
+from os import PathLike
+
+
+def show_progress(log: str | PathLike[str] | None = None) -> None:
+    """Send longshape's messages to standard error, and to the file `log`."""
+    logging.basicConfig(format="longshape: %(message)s")
+    logger = logging.getLogger("longshape")
+    logger.setLevel(logging.INFO)
+    if log is not None:
+        logger.addHandler(logging.FileHandler(log, encoding="utf-8"))
