@@ -1,0 +1,38 @@
+# Every target builds .venv first if it is missing or older than the lists of libraries.
+PYTHON ?= python3
+CORES ?= 2
+
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: help install demo test lint constraints
+.DELETE_ON_ERROR:
+
+help: ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-13s %s\n", $$1, $$2}'
+
+install: $(INSTALLED) ## build .venv with the tested versions
+
+demo: install ## run the main job on a synthetic cohort; writes results/report.html
+	$(BIN)/snakemake --cores $(CORES)
+
+test: install ## run the tests
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: install ## check style, types and the workflow
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+constraints: ## record the versions now in .venv as the tested ones
+	$(BIN)/python envs/constraints.py
+
+$(INSTALLED): pyproject.toml envs/constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "longshape needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable '.[dev]'
+	@$(BIN)/python -c 'import pymeshlab; pymeshlab.MeshSet().meshing_decimation_quadric_edge_collapse' 2>/dev/null \
+		|| sh envs/debian.sh $$(cat envs/debian-packages.txt)
+	touch $@
