@@ -120,6 +120,8 @@ def test_slicer_points_become_ras(tmp_path):
         ("a.vtk", HEADER + "POINTS 4000000000 float\n", "5,000,000 points"),
         ("a.vtk", HEADER + "POINTS 4000000 float\n", "promises more"),
         ("a.ply", "ply\nformat ascii 1.0\nelement vertex 900000000\n", "5,000,000 points"),
+        ("a.ply", "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\nend_header\n1\n", "end-of-file"),
+        ("a.csv", "name,x,y\na,1,2\nTotal,1,2\n", "line 3 is a summary"),
         ("a.stl", bytes(80) + b"\xff\xff\xff\x7f", "cut short"),
         ("a.surf", b"\xff\xff\xfestamp\n\n\x7f\xff\xff\xff", "5,000,000 points"),
         ("a.gii", "<GIFTI", "cannot read"),

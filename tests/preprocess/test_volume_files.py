@@ -28,6 +28,17 @@ def test_every_format_gives_the_same_volume(tmp_path, suffix):
     np.testing.assert_allclose(read_volume(path).affine, volume.affine, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("kind", "last"), [("uint8", 255), ("int16", -3), ("int32", 2035), ("float32", 0.5), ("float32", np.nan)]
+)
+def test_mgh_values_are_nibabels(tmp_path, kind, last):
+    data = phantom().data.astype(kind)
+    data[-1, -1, -1] = last
+    image = nibabel.load(save(tmp_path / "a.mgz", Volume(data, MATRIX)))
+    np.testing.assert_array_equal(read_volume(tmp_path / "a.mgz").data, image.dataobj)
+    np.testing.assert_array_equal(read_volume(tmp_path / "a.mgz").affine, image.affine)
+
+
 def test_bad_volumes_are_explained(tmp_path):
     save(tmp_path / "whole.mgz", phantom())
     save(tmp_path / "series.nii", Volume(np.zeros((4, 4, 4, 2), np.uint8), np.eye(4)))
@@ -38,7 +49,7 @@ def test_bad_volumes_are_explained(tmp_path):
         "text.mgz": (b"this is not a volume at all", "not an MGH file"),
         "empty.nii.gz": (b"", "cannot read"),
         "text.nrrd": (b"no", "cannot read"),
-        "huge.mgz": (gzip.compress(struct.pack(">5i", 1, 9999, 9999, 9999, 1)), "a volume may have"),
+        "huge.mgz": (gzip.compress(struct.pack(">5i", 1, 9999, 9999, 9999, 1) + bytes(300)), "a volume may have"),
         "huge.nii": (header.binaryblock + bytes(4), "a volume may have"),
         "series.nii": (None, "several volumes"),
         "absent.mgz": (None, "does not exist"),

@@ -63,6 +63,8 @@ def _split(lines: list[tuple[int, str]]) -> list[tuple[int, list[str]]]:
 def _numbers(path: Path, rows: list[tuple[int, list[str]]], columns: list[int]) -> Array:
     points = []
     for number, cells in rows:
+        if cells[0].lower().rstrip(":") in ("total", "sum", "mean", "average"):
+            raise InputError(f"line {number} is a summary, not a point", "Remove it", file=path)
         try:
             points.append([float(cells[column].replace(",", ".")) for column in columns])
         except (ValueError, IndexError):

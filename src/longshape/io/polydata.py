@@ -1,5 +1,6 @@
-"""Shapes in the formats that VTK reads: legacy and XML VTK, PLY, OBJ and STL."""
+"""Shapes in the formats of graphics: legacy and XML VTK, OBJ and STL through VTK, and PLY through plyfile."""
 
+import io
 import re
 import tempfile
 from collections.abc import Mapping
@@ -36,6 +37,8 @@ def read_polydata(path: Path, content: bytes) -> tuple[Array, Indices]:
     module, name, *counts = READERS[suffix]
     content = _tidy(path, content)
     _check_header(path, content, counts)
+    if suffix == ".ply":  # VTK's reader crashes on a file that is cut short
+        return _read_ply(path, content)
     if suffix == ".vtk" and b"UNSTRUCTURED_GRID" in content[:1024].upper():
         name = "vtkUnstructuredGridReader"
     reader = getattr(import_module(f"vtkmodules.vtkIO{module}"), name)()
@@ -65,6 +68,20 @@ def read_polydata(path: Path, content: bytes) -> tuple[Array, Indices]:
     return points, _cells(path, data)
 
 
+def _read_ply(path: Path, content: bytes) -> tuple[Array, Indices]:
+    from plyfile import PlyData, PlyParseError
+
+    try:
+        ply = PlyData.read(io.BytesIO(content))
+        points = np.column_stack([ply["vertex"][axis] for axis in "xyz"]).astype(float)
+        faces = next((element for element in ply.elements if element.name == "face"), None)
+        polygons = faces["vertex_index" if "vertex_index" in faces else "vertex_indices"] if faces else []
+        triangles = [(ring[0], ring[at], ring[at + 1]) for ring in polygons for at in range(1, len(ring) - 1)]
+    except (PlyParseError, ValueError, LookupError, TypeError, OverflowError) as error:
+        raise InputError(f"cannot read the shape ({str(error)[:200]})", REMEDY, file=path) from error
+    return points, np.array(triangles, dtype=np.int64).reshape(-1, 3)
+
+
 def _tidy(path: Path, content: bytes) -> bytes:
     """Bring text files to the plain form that VTK expects; binary ones pass unchanged."""
     suffix, head = path.suffix.lower(), content[:1024].lower()
@@ -81,6 +98,8 @@ def _tidy(path: Path, content: bytes) -> bytes:
         if not text.lower().startswith("# vtk datafile"):
             raise InputError("the file does not start with `# vtk DataFile Version`", REMEDY, file=path)
         text = re.sub(r"(?i)(\n\s*points\s+\d+\s+)float", r"\1double", text, count=1)
+    elif suffix == ".stl" and "endsolid" not in text[-1024:].lower():
+        raise InputError("the file is cut short", REMEDY, file=path)
     elif suffix in (".vtp", ".vtu"):
         text = re.sub(r"^<\?xml[^>]*>", "", text)
     else:

@@ -22,6 +22,7 @@ NIBABEL_SUFFIXES = (".mgz", ".mgh", ".nii", ".nii.gz", ".img", ".hdr")
 ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff")
 LPS = np.diag([-1.0, -1, 1, 1])  # RAS to ITK's frame, and back
+BLOCK = 2**15  # voxels read at a time
 MGH_FOOTER = 2**24  # room for the tags and colour table that follow the voxels
 
 
@@ -45,6 +46,8 @@ def read_volume(path: str | PathLike[str]) -> Volume:
     with _reading(path):
         if name.endswith(ITK_SUFFIXES + PICTURE_SUFFIXES):
             data, affine = _read_itk(path)
+        elif name.endswith((".mgz", ".mgh")):
+            data, affine = _read_mgh(path)
         else:
             image = _open(path)
             data, affine = np.asanyarray(image.dataobj), image.affine
@@ -104,19 +107,39 @@ def _check_size(path: Path, shape: Sequence[int]) -> None:
 def _open(path: Path) -> Any:
     import nibabel
 
-    if not path.name.lower().endswith((".mgz", ".mgh")):
-        image: Any = nibabel.load(path)
-        _check_size(path, image.shape)
-        return image
-    # nibabel would inflate the file twice, the first time before its size can be checked.
+    image: Any = nibabel.load(path)
+    _check_size(path, image.shape)
+    return image
+
+
+def _read_mgh(path: Path) -> tuple[NDArray[Any], Array]:
+    """Read the voxels in blocks, as bytes for as long as they fit.
+
+    nibabel's loader inflates the file twice, once before its size can be checked, and takes longer than meshing does.
+    """
+    from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, header_dtype
+
     with path.open("rb") as raw:
         stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        version, *shape = struct.unpack(">5i", stream.read(20))
-        if version != 1:
+        start = stream.read(DATA_OFFSET)
+        if len(start) < DATA_OFFSET or struct.unpack_from(">i", start) != (1,):
             raise ValueError("not an MGH file")
+        shape = struct.unpack_from(">4i", start, 4)
         _check_size(path, shape)
-        stream.seek(0)
-        return nibabel.MGHImage.from_bytes(stream.read(4 * math.prod(shape) + MGH_FOOTER))
+        header = MGHHeader(start[: header_dtype.itemsize])
+        stored, count = header.get_data_dtype(), math.prod(shape)
+        data: NDArray[Any] = np.zeros(count, dtype=np.uint8)
+        for at in range(0, count, BLOCK):
+            wanted = min(BLOCK, count - at)
+            block = np.frombuffer(stream.read(wanted * stored.itemsize), stored)
+            if len(block) < wanted:
+                raise EOFError("the file is cut short")
+            if block.view(np.uint8).any():
+                if data.dtype == np.uint8 and (np.clip(block, 0, 255).round() != block).any():
+                    data = data.astype(stored.newbyteorder("="))
+                data[at : at + wanted] = block
+        stream.read(MGH_FOOTER)  # gzip checks its sum at the end
+    return data.reshape(shape[:3], order="F"), header.get_affine()
 
 
 def _read_itk(path: Path) -> tuple[NDArray[Any], Array]:
