@@ -3,7 +3,8 @@
     python benchmarks/hgm_3d.py [--size 128] [--threads 1] [--fast-only]
 
 The first visit is Colin27 from $LONGSHAPE_TEST_DATA. Later ones are synthetic: analytic bumps, which are neither
-band-limited nor a geodesic, and fresh noise. The full-resolution path has the same energy and optimizer, and stops
+band-limited nor a geodesic, and fresh noise, smoothed as preprocessing does.
+ The full-resolution path has the same energy and optimizer, and stops
 as soon as its residual is that of the fast path.
 """
 
@@ -45,31 +46,28 @@ def make_visits(size, generator):
         offsets = voxels - np.reshape(np.float32(position) + 102.4, (3, 1, 1, 1)) / spacing
         yearly = yearly + growth * offsets * np.exp(-np.square(offsets).sum(0) * (spacing / width) ** 2)
     later = (ndimage.map_coordinates(first, voxels - (age - AGES[0]) * yearly, order=3) for age in AGES)
-    return [Image(values + NOISE * generator.standard_normal(first.shape, np.float32), affine) for values in later]
+    noisy = (values + NOISE * generator.standard_normal(first.shape, np.float32) for values in later)
+    return [Image(ndimage.gaussian_filter(values, 0.5), affine) for values in noisy]
 
 
 def full_resolution(images, target):
     """Run until the root mean square residual reaches `target`; return the evaluations that it took."""
     settings, grid, count = Settings(wavelength=0.0, levels=(1,)), grid_of(images[0]), 0
     level, stack = level_of(grid, settings, 1), torch.tensor(np.stack([image.values for image in images]))[:, None]
-    problem, cached = Regression(level, stack, [0, 0.5, 1], settings.noise_sd, settings.steps), []
+    problem = Regression(level, stack, [0, 0.5, 1], settings.noise_sd, settings.steps)
 
     def objective(white):
         nonlocal count
-        if cached and not white.any():  # the optimizer asks for the value at zero twice
-            return cached.pop()
         value, gradient = differentiated(problem.energy)(white)
         squares = (2 * value - white.square().sum().item()) * settings.noise_sd**2
         residual, count = (squares / grid.cell / stack.numel()) ** 0.5, count + 1
         print(f"  evaluation {count}: residual {residual:.5f}", flush=True)
         if residual <= target:
             raise Reached
-        if count == 1:
-            cached.append((value, gradient))
         return value, gradient
 
     try:
-        minimize(objective, level.space.zeros().flatten(), settings.iterations, 0.0)
+        minimize(objective, level.space.zeros().flatten(), problem.unmoved, settings.iterations, 0.0)
     except Reached:
         return count
     raise SystemExit("the full-resolution path did not reach the fast path's residual")

@@ -8,7 +8,7 @@ from hgm_cohorts import QUICK, SIZE, relative_error
 from longshape.errors import ConvergenceError, InputError
 from longshape.geometry.epdiff import MomentumSpace, Sobolev
 from longshape.geometry.epdiff_grid import Grid
-from longshape.hgm import checkpoints, group, individual, storage, synthetic
+from longshape.hgm import checkpoints, group, levels, storage, synthetic
 from longshape.hgm.group import completed, fit_group, make_batches
 from longshape.hgm.group_energy import GroupEnergy
 from longshape.hgm.images import Image
@@ -149,7 +149,7 @@ def test_streamed_vectors_add_and_multiply_like_arrays():
 
 
 def test_a_deformation_that_cannot_be_trusted_is_refused(opposed, monkeypatch):
-    monkeypatch.setattr(individual, "MOST_STEPS", 1)
+    monkeypatch.setattr(levels, "MOST_STEPS", 1)
     noise = [Image(values, np.eye(4)) for values in 100 * np.random.default_rng(0).random((2, 16, 16), np.float32)]
     with pytest.raises(ConvergenceError, match=r"subject wild: .*(folds|too large).*noise_sd"):
         regress("wild", [0, 1], noise, dataclasses.replace(QUICK, wavelength=3.0, iterations=30))

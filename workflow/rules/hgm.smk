@@ -29,6 +29,28 @@ if HGM and HGM["images"]:
         script:
             "../scripts/hgm_study.py"
 
+    HGM_TABLES = [HGM_FOLDER / f"{name}.tsv" for name in ("groups", "individuals", "comparison")]
+    TARGETS.extend(HGM_TABLES)
+
+if HGM and HGM["images"] and HGM["one_job"]:
+
+    rule hgm_images:
+        input:
+            HGM_JOBS.everything()["files"],
+            study=HGM_FOLDER / "study.tsv",
+        output:
+            HGM_TABLES,
+        log:
+            LOGS / "hgm" / "images.log",
+        params:
+            job=HGM_JOBS.everything()["job"],
+        threads: HGM["processes"]
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/hgm_images.py"
+
+if HGM and HGM["images"] and not HGM["one_job"]:
     HGM_STUDY = lambda: Path(checkpoints.hgm_study.get().output[0])
 
     if HGM_JOBS.preparation:
@@ -125,7 +147,7 @@ if HGM and HGM["images"]:
             study=HGM_FOLDER / "study.tsv",
             models=lambda wildcards: HGM_JOBS.models(HGM_STUDY()),
         output:
-            [HGM_FOLDER / f"{name}.tsv" for name in ("groups", "individuals", "comparison")],
+            HGM_TABLES,
         log:
             LOGS / "hgm" / "summary.log",
         params:
@@ -135,8 +157,6 @@ if HGM and HGM["images"]:
             ENVIRONMENT
         script:
             "../scripts/hgm_summary.py"
-
-    TARGETS.extend(rules.hgm_summary.output)
 
 if HGM and (HGM["meshes"] or HGM["volumes"]):
     with reported():

@@ -65,7 +65,7 @@ properties:
         type: number
         exclusiveMinimum: 0
       wavelength:
-        description: the shortest wave of deformations in mm, or 0 for all; by default 1/16 of the longest side
+        description: the shortest wave of deformations in mm, or 0 for all; by default 1/16 of the longest side, and 6 voxels or more
         type: number
         minimum: 0
       laplacian: {description: a in the operator (mm²), type: number, exclusiveMinimum: 0, default: 0.01}
@@ -83,6 +83,10 @@ properties:
       steps: {description: time steps; they are doubled as accuracy needs, type: integer, minimum: 1, default: 2}
       batch: {description: subjects in memory at once; by default set by the size of the images, type: integer, minimum: 1}
       device: {description: the torch device (cpu or cuda), type: string, default: cpu}
+      one_job:
+        description: fit the images in one job, not one a subject; quicker for slices and small images
+        type: boolean
+        default: false
       processes:
         description: the processes that share out a group's subjects, at most one a core
         type: integer

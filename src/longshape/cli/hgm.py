@@ -39,7 +39,7 @@ def register(commands: Any) -> None:
         ),
         ("reference_age", float, "age of the template (default: the mean age at first visits)"),
         ("time_span", float, "years in the slopes' unit of time (default: the range of ages)"),
-        ("wavelength", float, "shortest wave of deformations in mm, or 0 for all (default: 1/16 of the longest side)"),
+        ("wavelength", float, "shortest wave of deformations in mm, or 0 for all (default: by the image's size)"),
         ("laplacian", float, "a in the operator (−a ∇² − b ∇∇· + c)^power"),
         ("divergence", float, "b in that operator"),
         ("identity", float, "c in that operator"),

@@ -18,7 +18,8 @@ def register(moving: Image, fixed: Image, kind: str) -> Array:
         return np.eye(4)
     dimension = fixed.values.ndim
     if dimension == 3 and kind == "affine":
-        return builtin(*(Volume(image.values * (image.values > 0.1), image.affine) for image in (moving, fixed)))
+        brain, template = (Volume(image.values * (image.values > 0.1), image.affine) for image in (moving, fixed))
+        return builtin(brain, template)
     # Slices, and the small rigid moves between visits, which need a finer search than the meshes' registration.
     basis = np.linalg.qr(fixed.directions)[0]
     target, source = (_itk_image(image, basis) for image in (fixed, moving))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from longshape.hgm.euclidean import line_weights
-from longshape.shapes import Array
+from longshape.shapes import Array, Indices
 
 COLUMNS = ["group", "other", "test", "effect", "statistic", "p"]
 
@@ -28,7 +28,7 @@ class Residuals:
     intercept_sd: float
     slope_sd: float
 
-    def contrast(self, first: Array, second: Array) -> Array:
+    def contrast(self, first: Indices, second: Indices) -> Array:
         """Weights (2, 2 N) on the residuals that give two groups' difference in intercept and in slope."""
         count = len(self.times)
         weights = np.zeros((2, 2 * count))
@@ -47,7 +47,7 @@ class Residuals:
 
 
 def permutation_test(
-    residuals: Residuals, first: Array, second: Array, permutations: int, generator: np.random.Generator
+    residuals: Residuals, first: Indices, second: Indices, permutations: int, generator: np.random.Generator
 ) -> list[tuple[str, float, float, float]]:
     """Rows (test, distance, statistic, p) for the difference of two groups' geodesics; groups are rows of subjects.
 

@@ -73,7 +73,9 @@ def compare_estimates(visits: pd.DataFrame, column: str, reference_age: float) -
     import statsmodels.api as sm
 
     line = fit_group_line(individual_lines(visits, column), reference_age)
-    rows = [("hierarchical", line.intercept, line.slope, line.intercept_se, line.slope_se, True)]
+    rows: list[tuple[object, ...]] = [
+        ("hierarchical", line.intercept, line.slope, line.intercept_se, line.slope_se, True)
+    ]
     unit, decade = visits[column].std() or 1.0, np.array([1, 10])  # the mixed model's optimizer wants numbers near 1
     design = np.column_stack([np.ones(len(visits)), visits["age"] - reference_age]) / decade
     values, subjects = visits[column].to_numpy(float) / unit, pd.factorize(visits["subject"])[0]

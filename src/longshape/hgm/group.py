@@ -13,21 +13,12 @@ from torch import Tensor
 
 from longshape.errors import ConvergenceError, InputError
 from longshape.geometry.epdiff_grid import Grid, cell_volumes
+from longshape.hgm import levels
 from longshape.hgm.checkpoints import Checkpoint, Progress
 from longshape.hgm.group_energy import GroupEnergy, Member
 from longshape.hgm.images import Image, require_same_grid
 from longshape.hgm.lbfgs import minimize
-from longshape.hgm.levels import (
-    DRIFT_LIMIT,
-    MOST_STEPS,
-    Level,
-    final_level,
-    grid_of,
-    level_of,
-    metric_of,
-    require_diffeomorphism,
-    space_of,
-)
+from longshape.hgm.levels import Level, final_level, grid_of, level_of, metric_of, space_of, too_few
 from longshape.hgm.settings import GROUP_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint, read_facts
 from longshape.hgm.streaming import Spool, Unknowns
@@ -159,14 +150,14 @@ def _run_round(energy: GroupEnergy, start: Unknowns, progress: Progress) -> tupl
     """Iterate up to the next checkpoint; update `progress` and return the group's and the residual momenta."""
     settings = energy.settings
     count = min(ROUND, settings.iterations - progress.iterations)
-    found = minimize(energy, start, count, settings.tolerance, progress.scale)
+    found = minimize(energy, start, energy(start.mul(0))[0], count, settings.tolerance, progress.scale)
     drift = energy.evaluate(found.position)[2]
     progress.energies += [[settings.levels[progress.level], value] for value in found.values]
     progress.round, progress.iterations = progress.round + 1, progress.iterations + count
     progress.scale, progress.converged = found.scale, found.converged
     if energy.team.leads and energy.fixed is None:
         logger.info("group fit, level %d: energy %.6g", settings.levels[progress.level], found.values[-1])
-    if drift > DRIFT_LIMIT and progress.steps < MOST_STEPS:
+    if too_few(progress.steps, drift):
         progress.steps, progress.iterations = 2 * progress.steps, progress.iterations - count
     elif found.converged or progress.iterations >= settings.iterations:
         progress.level, progress.iterations = progress.level + 1, 0
@@ -192,7 +183,7 @@ def _conclude(
     residuals = _residual_table(energy.team.sum(numbers).numpy(), members, grid, settings)
     worst = int(np.argmin(residuals["smallest_jacobian"]))
     what = f"subject {members[worst].subject}: the deformation from the group's template"
-    require_diffeomorphism(residuals["smallest_jacobian"][worst], drift, what, "raise `identity` or `slope_sd`")
+    levels.require_diffeomorphism(residuals["smallest_jacobian"][worst], drift, what, "raise `identity` or `slope_sd`")
 
     momenta = energy.group_momenta(unknowns.shared) / settings.time_span
     facts = settings.subset(("time_span", "intercept_sd", "slope_sd")) | {

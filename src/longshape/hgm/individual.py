@@ -16,8 +16,6 @@ from longshape.geometry.epdiff_grid import cell_volumes, shrink
 from longshape.hgm.images import Image, read_on_one_grid
 from longshape.hgm.lbfgs import differentiated, minimize
 from longshape.hgm.levels import (
-    DRIFT_LIMIT,
-    MOST_STEPS,
     Level,
     final_level,
     grid_of,
@@ -25,6 +23,7 @@ from longshape.hgm.levels import (
     metric_of,
     require_diffeomorphism,
     split,
+    too_few,
 )
 from longshape.hgm.settings import INDIVIDUAL_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint
@@ -49,6 +48,7 @@ class Regression:
         self.steps, stops = schedule(times, 1.5 / steps)  # `steps` even intervals take one step each
         self.stops = [stop for stop in stops if stop > 0]
         self.first, self.later = images.split([len(stops) - len(self.stops), len(self.stops)])
+        self.unmoved = images.var(0, correction=0).sum().item() * len(images) * level.grid.cell / (2 * noise_sd**2)
 
     def shoot(self, white: Tensor) -> Geodesic:
         space = self.level.space
@@ -87,11 +87,13 @@ def regress(subject: str, ages: Sequence[float], images: Sequence[Image], settin
         while True:
             problem = Regression(level, stack, times, settings.noise_sd, steps)
             start = level.space.to_white(momenta).flatten()
-            found = minimize(differentiated(problem.energy), start, settings.iterations, settings.tolerance)
+            found = minimize(
+                differentiated(problem.energy), start, problem.unmoved, settings.iterations, settings.tolerance
+            )
             path = problem.shoot(found.position)
             iterations += len(found.values) - 1
             momenta, drift = path.momenta[0], path.energy_drift().item()
-            if drift < DRIFT_LIMIT or steps >= MOST_STEPS:
+            if not too_few(steps, drift):
                 break
             steps *= 2
 

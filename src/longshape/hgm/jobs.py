@@ -31,6 +31,21 @@ def picked(block: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: block[name] for name in names if name in block}
 
 
+def preparation_of(block: Mapping[str, Any]) -> Preparation | None:
+    options = block["preprocess"]
+    return None if options is False else Preparation(**({} if options is True else options))
+
+
+def candidates_of(block: Mapping[str, Any]) -> list[float]:
+    return sorted({float(value) for value in block.get("validation", {}).get("slope_sd", [])})
+
+
+def folds_of(block: Mapping[str, Any], study: Study) -> list[list[tuple[str, list[str]]]]:
+    if (options := block.get("validation")) is None:
+        return []
+    return study.folds(options["folds"], block["seed"], [str(name) for name in options.get("groups", [])])
+
+
 def read_study(path: str | Path) -> Study:
     """The study that the workflow wrote down."""
     return _read_study(Path(path), Path(path).stat().st_mtime_ns)
@@ -46,9 +61,7 @@ class ImageJobs:
 
     def __init__(self, block: Mapping[str, Any], cohort: pd.DataFrame | None, folder: Path) -> None:
         self.block, self.layout, self.settings = block, Layout(folder), Settings.from_mapping(block)
-        options = block["preprocess"]
-        self.preparation = None if options is False else Preparation(**({} if options is True else options))
-        self.candidates = sorted({float(value) for value in block.get("validation", {}).get("slope_sd", [])})
+        self.preparation, self.candidates = preparation_of(block), candidates_of(block)
         if "visits" in block:
             self.visits = read_scans(Path(block["visits"]))
         elif cohort is None:
@@ -81,12 +94,21 @@ class ImageJobs:
         settings = self.settings.subset([*INDIVIDUAL_KEYS, "device"])
         return _job(self._images(subject), subject=subject, scans=self._scans(subject), settings=settings)
 
+    def everything(self) -> dict[str, Any]:
+        """Every stage as one job."""
+        files = list(self.scans["path"])
+        if self.preparation is not None:
+            firsts = [visits.iloc[0] for visits in self._subjects.values()]
+            files += [self.preparation.reference, *(stored_transform(visit, self.preparation) for visit in firsts)]
+        block = {key: value for key, value in self.block.items() if key not in ("meshes", "volumes", "processes")}
+        return _job(files, scans=self.scans.to_dict("list"), block=block)
+
     def trial(self, study: Path, fold: str) -> dict[str, Any]:
         models, held = read_study(study).models, self._folds(study)[int(fold)]
         splits = [(models[name], held_out) for name, held_out in held]
         tested = [subject for _, held_out in held for subject in held_out]
         files = [self.layout.regression(subject) for subjects, _ in splits for subject in subjects]
-        files += [path for subject in tested for path in self._images(subject)]
+        files += [Path(path) for subject in tested for path in self._images(subject)]
         scans = {subject: self._scans(subject) for subject in tested}
         return _job(files, splits=splits, scans=scans, settings=self._group_settings(study))
 
@@ -107,10 +129,8 @@ class ImageJobs:
         return [self.layout.model(name) for name in read_study(study).models]
 
     def _folds(self, study: Path) -> list[list[tuple[str, list[str]]]]:
-        options = self.block["validation"]
         with reported():
-            groups = [str(name) for name in options.get("groups", [])]
-            return read_study(study).folds(options["folds"], self.block["seed"], groups)
+            return folds_of(self.block, read_study(study))
 
     def _group_settings(self, study: Path) -> dict[str, Any]:
         names = [name for name in (*GROUP_KEYS, "device") if name != "slope_sd" or not self.candidates]

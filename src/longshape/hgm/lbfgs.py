@@ -30,15 +30,16 @@ class Minimum:
     converged: bool
 
 
-def minimize(objective: Objective, start: Any, iterations: int, tolerance: float, scale: float = 0.0) -> Minimum:
+def minimize(
+    objective: Objective, start: Any, unmoved: float, iterations: int, tolerance: float, scale: float = 0.0
+) -> Minimum:
     """Descend until an iteration gains less than `tolerance`, on average over a few.
 
-    The tolerance is relative to the value, or to its fall from the value at zero if that is smaller, so that a large
-    floor of noise does not end the search early.
+    The tolerance is relative to the value or, if that is smaller, to its fall from `unmoved`, the value without any
+    deformation: a large floor of noise then does not end the search early.
 
     Vectors need `a.add(b, alpha=x)`, `a.mul(x)` and `a.dot(b)`, as flat tensors have.
     """
-    unmoved = objective(start.mul(0))[0]
     position, (value, pending) = start, objective(start)
     if not math.isfinite(value):
         raise ConvergenceError("the energy is not finite at the start. Check the intensities and the settings.")

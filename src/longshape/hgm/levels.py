@@ -15,7 +15,7 @@ from longshape.hgm.images import Image
 from longshape.hgm.settings import METRIC_KEYS, Settings
 
 WAVES_ON_LONGEST_SIDE = 16
-VOXELS_IN_A_COARSE_WAVE = 6
+VOXELS_IN_A_WAVE = 6
 DRIFT_LIMIT = 0.01
 MOST_STEPS = 16
 
@@ -41,7 +41,7 @@ def grid_of(image: Image) -> Grid:
 
 def metric_of(grid: Grid, settings: Settings) -> dict[str, Any]:
     """The settings that define the geometry, with the wavelength filled in."""
-    automatic = round(max(grid.lengths) / WAVES_ON_LONGEST_SIDE, 4)
+    automatic = round(max(max(grid.lengths) / WAVES_ON_LONGEST_SIDE, _informed(grid)), 4)
     wavelength = automatic if settings.wavelength is None else settings.wavelength
     if wavelength >= max(grid.lengths):
         raise InputError(f"`wavelength` is {wavelength:g} mm, and the image only {max(grid.lengths):g} mm", "Lower it")
@@ -62,8 +62,7 @@ def level_of(grid: Grid, settings: Settings, factor: int) -> Level:
     """Images shrunk by `factor`. Levels before the last also drop the waves that such voxels cannot inform."""
     coarse, metric = grid.coarser(factor), metric_of(grid, settings)
     if factor > settings.levels[-1]:
-        informed = min(VOXELS_IN_A_COARSE_WAVE * min(coarse.spacing), max(grid.lengths) / 4)
-        metric["wavelength"] = max(metric["wavelength"], informed)
+        metric["wavelength"] = max(metric["wavelength"], _informed(coarse))
     return Level(coarse, space_of(grid, metric, settings.device, refinement=1))
 
 
@@ -72,10 +71,20 @@ def final_level(grid: Grid, settings: Settings, refinement: int = 2) -> Level:
     return Level(grid, space_of(grid, metric_of(grid, settings), settings.device, refinement))
 
 
+def _informed(grid: Grid) -> float:
+    """The shortest wave that a grid's voxels can inform."""
+    return min(VOXELS_IN_A_WAVE * min(grid.spacing), max(grid.lengths) / 4)
+
+
 def split(duration: float, longest: float) -> list[float]:
     """Equal steps that add up to `duration`."""
     count = max(1, math.ceil(abs(duration) / longest - 1e-9))
     return [duration / count] * count
+
+
+def too_few(steps: int, drift: float) -> bool:
+    """Whether to double the time steps, given how much a geodesic's energy drifted."""
+    return drift > DRIFT_LIMIT and steps < MOST_STEPS
 
 
 def require_diffeomorphism(smallest_jacobian: float, drift: float, what: str, remedy: str) -> None:

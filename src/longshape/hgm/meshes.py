@@ -148,7 +148,8 @@ class _Energy:
         current = shoot(state.template, self.controls, state.momenta, self.width, self.knots[0], 2 * self.steps)
         states = [current]
         for step in np.diff(self.knots).tolist():
-            states.append(shoot(*states[-1], width=self.width, time=step, steps=(self.steps + 1) // 2))  # type: ignore[misc]
+            points, controls, momenta = states[-1]
+            states.append(shoot(points, controls, momenta, self.width, step, (self.steps + 1) // 2))
         return [torch.tensordot(self.interpolation, torch.stack(part), 1) for part in zip(*states, strict=True)]
 
     def gaps(self, rows: slice, controls: Tensor, momenta: Tensor, residuals: Tensor) -> tuple[Tensor, Tensor]:
@@ -213,8 +214,9 @@ def fit_mesh_group(
     assert settings.reference_age is not None and settings.time_span is not None
     energy, width = _Energy(cohort, individuals, controls, settings), cohort.width
     position = torch.zeros(energy.size, dtype=torch.float64)
+    unmoved = energy(position).item()
     while True:
-        found = minimize(differentiated(energy), position, settings.iterations, settings.tolerance / 10, 1.0)
+        found = minimize(differentiated(energy), position, unmoved, settings.iterations, settings.tolerance / 10, 1.0)
         position, state = found.position, energy.state(found.position)
         points, moved, momenta = energy.course(state)
         residual = Batch(points.numpy(), moved.numpy(), state.residuals.numpy())

@@ -38,7 +38,8 @@ def fit_and_write(
 
 
 def frame_ages(model: ImageGeodesic) -> list[float]:
-    return np.linspace(*model.facts["age_range"], FRAMES).tolist()
+    first, last = model.facts["age_range"]
+    return np.linspace(first, last, FRAMES).tolist()
 
 
 def write_maps(model: ImageGeodesic, folder: Path) -> None:

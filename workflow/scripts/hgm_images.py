@@ -1,0 +1,19 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from longshape.errors import reported
+from longshape.hgm.jobs import candidates_of, folds_of, preparation_of, read_study
+from longshape.hgm.pipeline import Request, run_images
+from longshape.hgm.settings import Settings
+from longshape.hgm.study import Layout, Study
+from longshape.hgm.team import run_here
+
+with reported(snakemake.log[0]):
+    job, labels = json.loads(snakemake.params.job), read_study(snakemake.input.study).labels
+    block, study = job["block"], Study(pd.DataFrame(job["scans"]).merge(labels.reset_index(), on="subject"))
+    layout, settings = Layout(Path(snakemake.output[0]).parent), Settings.from_mapping(block)
+    validation = candidates_of(block), folds_of(block, study)
+    request = Request(study, layout, settings, preparation_of(block), *validation, block["permutations"], block["seed"])
+    run_here(run_images, [request], snakemake.threads if settings.device == "cpu" else 1, snakemake.threads)
