@@ -1,0 +1,1 @@
+"""Analyses of calibrated models and their subjects."""

@@ -1,0 +1,37 @@
+"""Tests of each structure's individual parameters against the cofactors, which are checked while planning."""
+
+import json
+
+from longshape.analysis.cofactor_plan import check_cofactors
+
+# As text, so that a change anywhere inside it reruns the statistics.
+STATISTICS = json.dumps({key: SETTINGS[key] for key in ("cofactors", "statistics") if key in SETTINGS}, sort_keys=True)
+
+if STRUCTURES:
+    if workflow.is_main_process:
+        with reported():
+            for warning in check_cofactors(SETTINGS, ", ".join(CONFIG_FILES) or "config"):
+                logger.warning(f"longshape: warning: {warning}")
+
+    rule cofactors:
+        input:
+            model=RESULTS / "{structure}" / "model",
+            subjects=RESULTS / "cohort" / "subjects.tsv",
+        output:
+            table=report(
+                RESULTS / "{structure}" / "cofactors.tsv",
+                caption="../report/cofactors.rst",
+                category="Statistics",
+                labels={"structure": "{structure}", "result": "cofactor tests"},
+            ),
+            record=RESULTS / "{structure}" / "cofactors.json",
+        log:
+            LOGS / "{structure}" / "cofactors.log",
+        params:
+            statistics=STATISTICS,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/cofactors.py"
+
+    TARGETS.extend(RESULTS / name / file for name in STRUCTURES for file in ("cofactors.tsv", "cofactors.json"))

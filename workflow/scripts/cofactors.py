@@ -1,0 +1,14 @@
+import json
+from pathlib import Path
+
+from longshape.analysis.cofactor_design import Choices
+from longshape.analysis.cofactors import write_cofactor_tests
+from longshape.errors import reported
+from longshape.threads import Workers
+
+with reported(snakemake.log[0]), Workers(snakemake.threads):
+    individuals = Path(snakemake.input.model, "individuals.tsv")
+    choices = Choices.of(json.loads(snakemake.params.statistics))
+    write_cofactor_tests(
+        individuals, snakemake.input.subjects, choices, snakemake.output.table, snakemake.output.record
+    )
