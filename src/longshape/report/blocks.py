@@ -1,6 +1,8 @@
-"""What a section of the report is made of. All text is plain: the page escapes it."""
+"""What a section of the report is made of. All text is plain: the page escapes it, and sets `this` as code."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib.figure
 import pandas as pd
@@ -22,15 +24,42 @@ class Figure:
 
 @dataclass(frozen=True)
 class Table:
+    """A sortable table. A `folded` one shows only its caption until it is opened."""
+
     rows: pd.DataFrame
     caption: str
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A row of headline figures: each label with its value."""
+
+    values: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """Something to interact with: `kind` names a script in `assets/`, which receives `content` as JSON."""
+
+    kind: str
+    content: Mapping[str, Any]
+    caption: str
+
+
+Block = Paragraph | Figure | Table | Facts | Explorer
 
 
 @dataclass
 class Section:
-    """`warnings` and `findings` are plain sentences that the summary at the top of the page collects."""
+    """`warnings` and `findings` are plain sentences that the summary at the top of the page collects.
+
+    `methods` are sentences for the methods paragraph, and `references` the works that they cite, in full.
+    """
 
     title: str
-    blocks: list[Paragraph | Figure | Table]
+    blocks: list[Any]  # of `Block`
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)

@@ -1,0 +1,106 @@
+"""`report.html`: every section on one page that needs no network, and its figures as files beside it."""
+
+import base64
+import importlib
+import io
+import pkgutil
+import re
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import yaml
+from markupsafe import Markup, escape
+from PIL import Image
+
+from longshape.io.atomic import atomic_file, atomic_folder
+from longshape.provenance import versions
+from longshape.report import sections as section_package
+from longshape.report.blocks import Block, Explorer, Figure, Section, Table
+from longshape.report.style import STYLE
+from longshape.report.tables import cells
+
+PAGE, FIGURES = "report.html", "figures"
+DPI = 200
+
+
+def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
+    """The sections of every public module in `report/sections/`, in their order."""
+    names = [module.name for module in pkgutil.iter_modules(section_package.__path__) if module.name[0] != "_"]
+    modules = [importlib.import_module(f"{section_package.__name__}.{name}") for name in names]
+    for module in sorted(modules, key=lambda module: module.ORDER):
+        yield from module.sections(results, config)
+
+
+def write_report(results: Path, config: Mapping[str, Any]) -> None:
+    """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in."""
+    with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as figures:
+        page = render(list(collect(results, config)), config, figures)
+    with atomic_file(results / PAGE) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def render(sections: list[Section], config: Mapping[str, Any], figures: Path) -> str:
+    """The page's HTML. Figures are also saved in the folder `figures`."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("longshape.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["prose"] = _prose
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    synthetic = "demo" in config
+
+    def gathered(field: str) -> list[str]:
+        return list(dict.fromkeys(text for section in sections for text in getattr(section, field)))
+
+    def view(block: Block) -> dict[str, Any]:
+        more = _save(block, figures, synthetic) if isinstance(block, Figure) else {}
+        more |= {"cells": cells(block.rows)} if isinstance(block, Table) else {}
+        return {"type": type(block).__name__, **vars(block), **more}
+
+    kinds = sorted({block.kind for section in sections for block in section.blocks if isinstance(block, Explorer)})
+    return environment.get_template("page.html").render(
+        title=config["report"]["title"],
+        synthetic=synthetic,
+        sections=[(section, [view(block) for block in section.blocks]) for section in sections],
+        methods=gathered("methods"),
+        references=sorted(gathered("references")),
+        versions=versions(),
+        config=yaml.safe_dump(dict(config), allow_unicode=True, default_flow_style=None),
+        stylesheet=_asset("longshape.report", "assets/page.css"),
+        scripts=[_asset("longshape.report", f"assets/{name}.js") for name in ("page", *kinds)],
+        plotly=_asset("plotly", "package_data/plotly.min.js") if kinds else "",
+    )
+
+
+def _asset(package: str, name: str) -> Markup:
+    return Markup(resources.files(package).joinpath(name).read_text(encoding="utf-8"))
+
+
+def _prose(text: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _save(block: Figure, folder: Path, synthetic: bool) -> dict[str, Any]:
+    """Write the PNG and the SVG, and return what the page shows: the same picture as a smaller WebP."""
+    wanted = stem = re.sub(r"[^A-Za-z0-9_-]+", "_", block.name)[:150]
+    taken = {path.stem.casefold() for path in folder.iterdir()}
+    while stem.casefold() in taken:
+        stem = f"{wanted}_{len(taken)}" if stem == wanted else f"{stem}_"
+    figure = block.figure
+    if synthetic:  # the files travel without the page
+        figure.text(0.998, 0.002, "synthetic data", ha="right", va="bottom", size=6, color="#8a95a0")
+    figure.savefig(folder / f"{stem}.png", dpi=DPI)
+    figure.set_layout_engine("none")  # the layout is solved by now
+    figure.savefig(folder / f"{stem}.svg", dpi=DPI, metadata={"Date": None})
+    with Image.open(folder / f"{stem}.png") as image:
+        image.convert("RGB").save(small := io.BytesIO(), "WEBP", quality=85, method=2)
+        width, height = (round(110 * side / DPI) for side in image.size)
+    picture = base64.b64encode(small.getvalue()).decode()
+    return {"file": f"{FIGURES}/{stem}", "picture": picture, "width": width, "height": height}
