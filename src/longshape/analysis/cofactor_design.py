@@ -129,12 +129,15 @@ def residuals(values: Array, basis: Array) -> Array:
     return values - basis @ (basis.T @ values)
 
 
+def find_column(table: pd.DataFrame, name: str) -> str | None:
+    """The table's spelling of a name, whose case and punctuation need not match."""
+    return name if name in table else next((column for column in table if keyword(column) == keyword(name)), None)
+
+
 def _columns(table: pd.DataFrame, names: Sequence[str], key: str) -> list[str]:
-    """The table's spelling of each name."""
     spellings, found = {keyword(column): column for column in reversed(table.columns)}, []
     for name in names:
-        column = name if name in table else spellings.get(keyword(name))
-        if column is None:
+        if (column := find_column(table, name)) is None:
             close = difflib.get_close_matches(keyword(name), list(spellings), n=1, cutoff=0.7)
             guess = f"Rename it to `{spellings[close[0]]}`, or choose" if close else "Remove it, or choose"
             problem = f"`{key}` names `{name}`, which no subject has"

@@ -1,0 +1,40 @@
+"""Surface maps. The measures do not depend on the cofactors, so changing one reads no mesh again."""
+
+if STRUCTURES and SETTINGS["maps"]:
+
+    rule surface_measures:
+        input:
+            model=RESULTS / "{structure}" / "model",
+            visits=RESULTS / "{structure}" / "visits.tsv",
+        output:
+            measures=RESULTS / "{structure}" / "surface_measures.npz",
+        log:
+            LOGS / "{structure}" / "surface_measures.log",
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/surface_measures.py"
+
+    rule cofactor_maps:
+        input:
+            model=RESULTS / "{structure}" / "model",
+            measures=RESULTS / "{structure}" / "surface_measures.npz",
+            subjects=RESULTS / "cohort" / "subjects.tsv",
+        output:
+            folder=report(
+                directory(RESULTS / "{structure}" / "maps"),
+                patterns=["{table,maps}.tsv"],
+                caption="../report/maps.rst",
+                category="Statistics",
+                labels={"structure": "{structure}", "result": "surface maps"},
+            ),
+        log:
+            LOGS / "{structure}" / "cofactor_maps.log",
+        params:
+            statistics=STATISTICS,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/surface_maps.py"
+
+    TARGETS.extend(RESULTS / name / "maps" for name in STRUCTURES)
