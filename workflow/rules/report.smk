@@ -2,9 +2,31 @@
 
 import json
 
+from longshape.report.plan import require_subjects
+
 
 report: "../report/workflow.rst"
 
+
+if STRUCTURES:
+    with reported():
+        require_subjects(SETTINGS["report"]["subject_series"], COHORT.visits["subject"], ", ".join(CONFIG_FILES))
+
+    rule trajectories:
+        input:
+            model=RESULTS / "{structure}" / "model",
+        output:
+            folder=directory(RESULTS / "{structure}" / "trajectories"),
+        log:
+            LOGS / "{structure}" / "trajectories.log",
+        params:
+            subjects=SETTINGS["report"]["subject_series"],
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/trajectories.py"
+
+    TARGETS.extend(RESULTS / name / "trajectories" for name in STRUCTURES)
 
 if TARGETS:
 

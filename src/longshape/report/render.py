@@ -84,7 +84,8 @@ def draw(axes: Axes, panel: Panel, scale: ScalarMappable | None = None) -> None:
     for other, colour in panel.outlines:
         _silhouette(axes, other, panel.view, colour)
     if panel.marked is not None:
-        axes.scatter(*seen[panel.marked & visible, :2].T, s=2.5, color=INK, linewidths=0, zorder=4)
+        x, y = seen[panel.marked & visible, :2].T
+        axes.scatter(x, y, s=2.5, color=INK, linewidths=0, zorder=4)
     axes.update_datalim(seen[:, :2])
     axes.autoscale_view()
     axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
@@ -104,7 +105,7 @@ def _surface(axes: Axes, shape: Shape, view: View, colours: Array) -> Array:
 
 def _lines(axes: Axes, shape: Shape, seen: Array, colours: Array) -> None:
     if len(shape.cells) == 0:
-        axes.scatter(*seen.T, s=22, c=colours, edgecolors=GREY, linewidths=0.5, zorder=2)
+        axes.scatter(seen[:, 0], seen[:, 1], s=22, c=colours, edgecolors=GREY, linewidths=0.5, zorder=2)
         return
     for colour, width in (GREY, 3.6), (colours[shape.cells].mean(1), 2.6):
         axes.add_collection(LineCollection(list(seen[shape.cells]), colors=colour, linewidths=width, capstyle="round"))
@@ -114,7 +115,7 @@ def _silhouette(axes: Axes, shape: Shape, view: View, colour: str) -> None:
     seen = shape.points @ view.frame[:2].T
     axes.update_datalim(seen)
     if len(shape.cells) == 0:
-        axes.scatter(*seen.T, s=9, color=colour, linewidths=0, zorder=3)
+        axes.scatter(seen[:, 0], seen[:, 1], s=9, color=colour, linewidths=0, zorder=3)
     elif shape.cells.shape[1] == 2:
         axes.add_collection(LineCollection(list(seen[shape.cells]), colors=colour, linewidths=1.1, zorder=3))
     else:

@@ -1,0 +1,121 @@
+"""What the cofactors have to do with pace, onset age and shape."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from longshape.analysis.cofactors import TIMING
+from longshape.io.tables import read_result
+from longshape.report.blocks import Paragraph, Section, Table
+from longshape.report.sections import _cofactor_figures as figures
+from longshape.report.sections._structures import Structure, read_json, structures
+from longshape.report.style import LEVEL, listed, number
+
+ORDER = 40
+BENJAMINI = (
+    "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to "
+    "multiple testing. Journal of the Royal Statistical Society B 57, 289–300."
+)
+FREEDMAN = (
+    "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. Journal of Business "
+    "and Economic Statistics 1, 292–298."
+)
+_TITLES = {
+    "main": "Main tests",
+    "levels": "Tests across all levels",
+    "ranks": "Rank tests, unadjusted",
+    "sources": "Single sources",
+    "diagnosis": "Onset age against age at diagnosis",
+}
+
+
+def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
+    return [_section(structure) for structure in structures(results, config, "cofactors.json")]
+
+
+def _section(structure: Structure) -> Section:
+    record = read_json(structure.folder / "cofactors.json")
+    tests = figures.read_tests(structure.folder / "cofactors.tsv")
+    section = Section(f"Cofactors: {structure.name}", [], record["warnings"])
+    main, diagnosis = (tests[tests["family"] == family] for family in ("main", "diagnosis"))
+    subjects = read_result(structure.folder.parent / "cohort" / "subjects.tsv").set_index("subject")
+    if len(main):
+        section.blocks += [Paragraph(_guide(record)), figures.effects(structure, main), _table(tests, "main", record)]
+        section.blocks += figures.modes(structure, tests, subjects)
+        section.findings += _findings(structure.name, main)
+        section.methods, section.references = [_method(record["settings"], main)], [BENJAMINI, FREEDMAN]
+    else:
+        section.blocks.append(Paragraph("No cofactor was tested. Name columns of the cohort in `cofactors`."))
+    if len(diagnosis):
+        section.blocks.append(figures.diagnosis(structure, diagnosis, subjects))
+    section.blocks += [_table(tests, family, record) for family in record["families"] if family != "main"]
+    return section
+
+
+def _guide(record: Mapping[str, Any]) -> str:
+    pace, onset = (f"{100 * record['reliability'][name]:.0f} %" for name in TIMING)
+    return (
+        "An effect is the first level minus the second, or the change for one unit of a number. `q` is the false "
+        "discovery rate within a family of tests; each table is one family. The effects are associations, not causes. "
+        "Estimates of single subjects are drawn towards the mean, and their effects with them: expect those on pace to "
+        f"be about {pace} of their true size, and those on onset age about {onset}. The effect on `sources` is the "
+        "length of a shift in shape, which is above zero even by chance: judge it by its `q`."
+    )
+
+
+def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table:
+    rows = tests[tests["family"] == family]
+    intervals = [
+        "" if pd.isna(low) else f"{number(low, 2)} to {number(high, 2)}".replace(" ", "\N{NO-BREAK SPACE}")
+        for low, high in zip(rows["effect_low"], rows["effect_high"], strict=True)
+    ]
+    shown = rows.assign(
+        parameter=rows["parameter"].str.replace("acceleration", "pace").str.replace("_", " "),
+        cofactor=[figures.contrast(row) for row in rows.itertuples()],
+        **{"95 % interval": intervals if any(intervals) else None},
+    )
+    columns = ["parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q", "adjusted_for"]
+    caption = f"{_TITLES[family]}. The family is {record['families'][family]} ({rows['p'].count()} tests)."
+    return Table(shown[columns].dropna(axis=1, how="all"), caption, folded=family != "main")
+
+
+def _claim(name: str, row: Any) -> str:
+    levels = pd.notna(row.level)
+    if row.parameter == "sources":
+        return f"At the same stage of the course, the shape of the {name} differs with `{row.cofactor}`"
+    step = f"for each{row.unit.partition(' per')[2]}"
+    who = f"when `{row.cofactor}` is {row.level} rather than {row.reference}" if levels else step
+    if row.parameter == "onset_age":
+        size = f"{number(abs(row.effect), 2)} years {'earlier' if row.effect < 0 else 'later'}"
+        return f"The {name} reaches the same shape {size} {who}"
+    size = f"{'slower' if row.effect < 0 else 'faster'}, by {number(100 * abs(row.effect), 2)} % of the mean pace,"
+    return f"The {name} changes {size} {who}"
+
+
+def _findings(name: str, main: pd.DataFrame) -> list[str]:
+    found, sentences = main[main["q"] < LEVEL], []
+    for row in found.itertuples():
+        sentences.append(f"{_claim(name, row)} (q = {number(row.q, 2)}, n = {row.n}).")
+    if others := [f"`{cofactor}`" for cofactor in main["cofactor"].unique() if cofactor not in set(found["cofactor"])]:
+        sentences.append(
+            f"The main tests of the {name} show no clear effect of {listed(others)}, which does not rule one out."
+        )
+    return sentences
+
+
+def _method(settings: Mapping[str, Any], main: pd.DataFrame) -> str:
+    mutual = settings["mutual_adjustment"] and main["cofactor"].nunique() > 1
+    adjusted = [f"the others (unless over {100 * settings['max_missing']:g} % of its subjects lacked them)"] * mutual
+    adjusted += settings["confounders"]
+    shape = (
+        " The sources were related to each cofactor by two-block partial least squares, with p-values from "
+        f"{settings['permutations']:,} permutations (Freedman and Lane, 1983; seed {settings['seed']})."
+    )
+    return (
+        f"Pace and onset age were regressed on {listed(main['cofactor'].unique().tolist())} by least squares "
+        f"(statsmodels), on complete cases{f', each adjusted for {listed(adjusted)}' * bool(adjusted)}, and compared "
+        f"between levels by Mann-Whitney tests.{shape * ('pls' in set(main['test']))} Tests were two-sided, and the "
+        "false discovery rate was controlled within each structure and family of tests (Benjamini and Hochberg, 1995)."
+    )
