@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Dataset", "Shape", "calibrate", "load_model", "personalize", "predict", "simulate"]
+__all__ = ["Dataset", "Shape", "calibrate", "cluster", "load_model", "personalize", "predict", "simulate"]
 
 if TYPE_CHECKING:
-    from longshape.api import Dataset, Shape, calibrate, load_model, personalize, predict, simulate
+    from longshape.api import Dataset, Shape, calibrate, cluster, load_model, personalize, predict, simulate
 
 
 def __getattr__(name: str) -> Any:

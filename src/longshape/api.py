@@ -1,15 +1,18 @@
-"""The four verbs: calibrate, personalize, predict, simulate."""
+"""The Python interface: calibrate, cluster, personalize, predict, simulate."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from longshape.errors import InputError
-from longshape.estimation import calibration, personalization
+from longshape.estimation import calibration, mixture, personalization
 from longshape.estimation.calibration import Fit
+from longshape.estimation.minimize import divergence_reported
 from longshape.estimation.personalization import Personalization
 from longshape.geometry.features import nominal_dimension
 from longshape.io.atomic import atomic_folder, write_json
@@ -22,6 +25,7 @@ from longshape.models.observations import Observations
 from longshape.models.simulation import draw_parameters, render
 from longshape.models.storage import MODEL_FILE, load_model
 from longshape.provenance import versions
+from longshape.scenarios import Scenario
 from longshape.settings import Settings
 from longshape.shapes import Shape
 from longshape.threads import Workers
@@ -45,10 +49,26 @@ def calibrate(visits: Visits, out: Folder | None = None, *, extend: int = 0, **s
     extend : iterations to add to the finished fit in `out`.
     settings : the fields of `longshape.settings.Settings`.
     """
+    folder = _fit_folder(visits, out, extend)
+    return calibration.calibrate(lambda: Dataset.load(visits), Settings.of(**settings), folder, extend)
+
+
+def cluster(visits: Visits, out: Folder | None = None, *, extend: int = 0, **settings: Any) -> Fit:
+    """Fit a mixture of piecewise geodesics.
+
+    The arguments are those of `calibrate`, and the fields of `longshape.scenarios.Scenario`.
+    """
+    scenario = Scenario(
+        **{field.name: settings.pop(field.name) for field in fields(Scenario) if field.name in settings}
+    )
+    folder = _fit_folder(visits, out, extend)
+    return mixture.cluster(lambda: Dataset.load(visits), Settings.of(**settings), scenario, folder, extend)
+
+
+def _fit_folder(visits: Visits, out: Folder | None, extend: int) -> Path | None:
     if extend < 0 or (extend and out is None):
         raise InputError("cannot extend the fit", "Give a positive number of iterations, and the fit's folder as `out`")
-    folder = None if out is None else require_output_folder(out, visits)
-    return calibration.calibrate(lambda: Dataset.load(visits), Settings.of(**settings), folder, extend)
+    return None if out is None else require_output_folder(out, visits)
 
 
 def personalize(
@@ -67,7 +87,7 @@ def personalize(
     if out is not None and (require_output_folder(out, visits) / MODEL_FILE).exists():
         raise InputError("this is a model folder, whose tables would be overwritten", "Give another folder", file=out)
     data, widths = Dataset.load(visits), (model.metric_width, model.deformation_width)
-    with Workers(settings.threads) as workers:
+    with Workers(settings.threads) as workers, divergence_reported():
         templates = [Shape(frame.template, model.cells) for frame in model.frames]
         observations = Observations(data, model.template, model.metric, *widths, workers, settings.backend, templates)
         result = personalization.personalize(Likelihood(observations), model)

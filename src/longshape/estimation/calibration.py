@@ -15,6 +15,7 @@ from longshape.estimation.approach import approach_round
 from longshape.estimation.diagnostics import fit_warnings
 from longshape.estimation.gauge import order_sources
 from longshape.estimation.initialization import initialize, require_longitudinal
+from longshape.estimation.minimize import divergence_reported
 from longshape.estimation.personalization import Personalization, personalize
 from longshape.estimation.population_steps import ALGORITHMS, mean_model
 from longshape.estimation.saem import saem_window
@@ -110,7 +111,7 @@ def calibrate(
     if state is not None and state.iteration > last:
         state = None  # an interrupted run that was allowed more iterations
     log.info("%d subjects, %d visits", len(data.subjects), len(data.ages))
-    with Workers(settings.threads) as workers:
+    with Workers(settings.threads) as workers, divergence_reported():
         likelihood = Likelihood(observe(data, settings, workers))
         state = state or variant.start(likelihood, settings)
         began -= state.seconds

@@ -1,6 +1,7 @@
 """L-BFGS in coordinates where an approximate Hessian is the identity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from scipy.optimize import minimize as scipy_minimize
@@ -11,6 +12,18 @@ from longshape.shapes import Array
 
 class _Spent(Exception):
     pass
+
+
+@contextmanager
+def divergence_reported() -> Iterator[None]:
+    """Turn a numerical breakdown into an error that says what to try."""
+    try:
+        yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise ConvergenceError(
+            f"the fit diverged ({error}). Check that the shapes are aligned and of one scale, "
+            "or give a larger deformation width or fewer sources."
+        ) from error
 
 
 def minimize(
@@ -24,9 +37,7 @@ def minimize(
     best = np.zeros(size)
     start, slope = objective(best)
     if not (np.isfinite(start) and np.isfinite(slope).all()):
-        raise ConvergenceError(
-            "the fit diverged. Check that the shapes are aligned, or give a larger deformation width."
-        )
+        raise FloatingPointError("the energy is not finite")
     scale, lowest, spent = float(np.linalg.norm(slope)), start, 1
     if scale**2 / 2 < tolerance:
         return best, 0.0

@@ -25,7 +25,8 @@ def noise_dimensions(
 
     The first gives isotropic noise the variance that the residuals have along the progression, which is what
     decides how well paces are known. It stays `nominal` as far as sampling error explains the difference.
-    `fitted` is as in `noise_from`.
+    The second comes from the spectrum of the subjects' mean residuals, but is at least half the first: a misfit in few
+    directions would otherwise lose so much weight that it is never mended. `fitted` is as in `noise_from`.
     """
     size = fitted[1] / weights.sum()
     between = size + effective_dimension(curvature.residuals, max(nominal - size, 1))
@@ -34,7 +35,8 @@ def noise_dimensions(
         return between, between
     within = (weights @ squares[:, 0] / (along / freedom) + fitted[0]) / (weights @ (counts - 1))
     excess = np.log(within / nominal)
-    return max(nominal * np.exp(excess * max(0, 1 - 18 / freedom / max(excess**2, 1e-12))), 1.5), between
+    within = max(float(nominal * np.exp(excess * max(0, 1 - 18 / freedom / max(excess**2, 1e-12)))), 1.5)
+    return within, max(between, float(size) + within / 2)
 
 
 def noise_statistics(squares: Array, counts: Indices, weights: Array) -> Array:

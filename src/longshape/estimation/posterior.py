@@ -67,12 +67,12 @@ class Posterior:
         centres, covariance = self.laplace(model)
         roots = np.linalg.cholesky(covariance) * np.where(np.arange(size) <= pieces, _WIDER, 1.0)
         values = centres[:, None] + standard @ roots.mT
-        allowed = (values[..., :pieces] > 0).all(-1)
+        allowed: Array = (values[..., :pieces] > 0).all(-1)
         drawn = self.modes.at(np.where(allowed[..., None], values, centres[:, None]))
         steps = values - self.modes.values[:, None]
         misfit = ((self.gradient[:, None] + steps @ self.information / 2) * steps).sum(-1)
         logs = np.square(standard).sum(1) / 2 - misfit - prior_energy(model, drawn) - volume_energy(model, drawn)
-        logs[~allowed] = -np.inf
+        logs[~allowed] -= 1e4  # these stand at the centre, and count only if no draw has positive paces
         totals = logsumexp(logs, axis=1)
         volumes = np.log(np.sqrt(2 * np.pi) * np.diagonal(roots, axis1=1, axis2=2)).sum(1)
         weights = np.exp(logs - totals[:, None]) * self.modes.weights[:, None]

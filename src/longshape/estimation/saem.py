@@ -113,14 +113,12 @@ class _Chain:
         """Propose, accept or reject; return the log acceptance ratios."""
         state, units = self.state, self.units
         values, log_ratios = self.sampler.propose(self.rows, units.values, targets, rng)
-        possible = (values[:, : state.model.pieces] > 0).all(1)
+        possible: Array = (values[:, : state.model.pieces] > 0).all(1)
         proposed = state.units[targets].at(np.where(possible[:, None], values, units.values))
         misfit = self.likelihood.evaluate(state.model, proposed)
         log_ratios += self.energy(units, self.misfit) - self.energy(proposed, misfit)
         log_ratios = np.where(possible & np.isfinite(log_ratios), log_ratios, -np.inf)
-        accepted: Array = metropolis(
-            log_ratios / (label_temperature(log_ratios, state.iteration) if tempered else 1.0), rng
-        )
+        accepted = metropolis(log_ratios / (label_temperature(log_ratios, state.iteration) if tempered else 1.0), rng)
         self.misfit.squares[accepted], self.misfit.energy[accepted] = misfit.squares[accepted], misfit.energy[accepted]
         self._set(np.where(accepted, targets, self.rows), np.where(accepted[:, None], values, units.values))
         return log_ratios

@@ -21,6 +21,7 @@ class State:
     phase : `approach`, `burn-in` or `averaging`.
     rounds, iteration : approach rounds and MCMC-SAEM iterations so far; `burned` is where the averaging began.
     memory : what the current algorithm carries from round to round, such as proposal scales and statistics.
+    constants : what a variant of the model keeps from its start to its summary.
     trace : a row for each round or iteration.
     """
 
@@ -37,6 +38,7 @@ class State:
     converged: bool = False
     seconds: float = 0.0
     memory: dict[str, Array] = field(default_factory=dict)
+    constants: dict[str, Array] = field(default_factory=dict)
     trace: list[dict[str, float | str]] = field(default_factory=list)
 
     def record(self, log_likelihood: float, **more: float) -> None:

@@ -29,6 +29,13 @@ def part(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
+def leaf(function: Callable[..., Any]) -> Any:
+    """Like `part`, for a function that allocates nothing: it is inlined, and counts no references to its arrays."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
+        function
+    )  # type: ignore[call-overload]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, on first use; it is cached if any cache folder can be written."""
     folder, usual = _kernel_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]

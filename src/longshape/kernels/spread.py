@@ -10,7 +10,7 @@ component a of the cell's vector τ (a current); (a, b) is τ_a τ_b / |τ| (a v
 
 import numpy as np
 
-from longshape.kernels.compiler import part
+from longshape.kernels.compiler import leaf, part
 from longshape.kernels.lanes import NARROW, half_power, load_narrow, ramp_narrow, store, total, zeros_narrow
 
 Buffer = np.ndarray
@@ -24,7 +24,7 @@ _DERIVATIVE = np.float32(4 * SPACING**2)
 _ROOT_TWO = np.float32(np.sqrt(2))
 
 
-@part
+@leaf
 def _corner(points: Buffer, index: int) -> Triple:
     index = np.uintp(index)  # type: ignore[assignment]
     if points.shape[1] == 2:
@@ -32,18 +32,18 @@ def _corner(points: Buffer, index: int) -> Triple:
     return points[index, 0], points[index, 1], points[index, 2]
 
 
-@part
+@leaf
 def _minus(a: Triple, b: Triple) -> Triple:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@part
+@leaf
 def _half_cross(a: Triple, b: Triple) -> Triple:
     half = np.float32(0.5)
     return half * (a[1] * b[2] - a[2] * b[1]), half * (a[2] * b[0] - a[0] * b[2]), half * (a[0] * b[1] - a[1] * b[0])  # type: ignore[return-value]
 
 
-@part
+@leaf
 def _place(points: Buffer, cells: Buffer, cell: int, grid: Grid, work: Buffer) -> int:
     """Return the first node that a cell reaches, and fill `work`.
 
@@ -104,7 +104,7 @@ def spread(points: Buffer, cells: Buffer, grid: Grid, features: Buffer) -> None:
                     store(features, start + y * line, load_narrow(features, start + y * line) + values * along_y[y])
 
 
-@part
+@leaf
 def _add_corner(gradient: Buffer, index: int, shared: Triple, own: Triple, sign: float) -> None:
     dimension = gradient.shape[1]
     for axis in range(3 - dimension, 3):
