@@ -1,0 +1,29 @@
+"""Output folders whose files have common names, such as `shapes` and `visits.tsv`, and must not replace a user's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from longshape.errors import InputError
+from longshape.io.atomic import atomic_folder, write_json
+from longshape.io.outputs import require_output_folder
+from longshape.provenance import versions
+
+
+def require_own_folder(out: str | PathLike[str], record: str, names: Sequence[str], source: object = None) -> None:
+    """Raise if writing `names` in `out` would replace the input `source`, or files with no `record` beside them."""
+    folder = require_output_folder(out)
+    for path in (folder / name for name in names):
+        is_input = isinstance(source, str | PathLike) and Path(source).resolve().is_relative_to(path.resolve())
+        if is_input or (path.exists() and not (folder / record).is_file()):
+            raise InputError(f"this would replace {path.name} here", "Give a new or empty output folder", file=out)
+
+
+@contextmanager
+def own_folder(out: str | PathLike[str], record: str, content: Mapping[str, Any]) -> Iterator[Path]:
+    """`atomic_folder`, with a JSON `record` of how its files were made."""
+    with atomic_folder(out) as scratch:
+        yield scratch
+        write_json(scratch / record, {**content, "versions": versions()})

@@ -1,0 +1,9 @@
+from pathlib import Path
+
+from longshape.analysis.saved_classifier import classify
+from longshape.errors import reported
+from longshape.io.tables import write_table
+
+with reported(snakemake.log[0]):
+    folder, threshold = Path(snakemake.input.saved).parent, snakemake.params.threshold
+    write_table(snakemake.output.table, classify(folder, snakemake.input.visits, threshold, snakemake.threads))

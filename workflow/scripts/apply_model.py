@@ -1,0 +1,10 @@
+from pathlib import Path
+
+from longshape.analysis.saved_model import apply_model
+from longshape.errors import reported
+from longshape.progress import show_progress
+
+with reported(snakemake.log[0]):
+    show_progress(snakemake.log[0])
+    folder, threshold = Path(snakemake.input.saved[0]).parent, snakemake.params.threshold
+    apply_model(folder, snakemake.input.visits, snakemake.output.model, threshold, snakemake.threads)

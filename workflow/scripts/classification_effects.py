@@ -1,0 +1,10 @@
+from longshape import Dataset, load_model
+from longshape.analysis.effects import effects_by_visits
+from longshape.errors import reported
+from longshape.io.tables import read_result, write_table
+from longshape.io.visits import read_visits
+
+with reported(snakemake.log[0]):
+    visits, subjects = read_visits(snakemake.input.visits), read_result(snakemake.input.folds)["subject"]
+    model, data = load_model(snakemake.input.model), Dataset.load(visits[visits["subject"].isin(subjects)])
+    write_table(snakemake.output.effects, effects_by_visits(model, data, snakemake.params.visits, snakemake.threads))

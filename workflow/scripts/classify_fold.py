@@ -1,0 +1,8 @@
+from longshape.analysis.classification import predict_fold
+from longshape.errors import reported
+from longshape.io.tables import read_result, write_table
+
+with reported(snakemake.log[0]):
+    effects, folds = list(map(read_result, snakemake.input.effects)), read_result(snakemake.input.folds)
+    predictions = predict_fold(effects, folds, snakemake.wildcards.fold, **snakemake.params)
+    write_table(snakemake.output.predictions, predictions)

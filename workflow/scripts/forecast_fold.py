@@ -1,0 +1,14 @@
+from longshape import Dataset, load_model
+from longshape.analysis.folds import held_out_visits
+from longshape.analysis.forecast_scores import held_out_forecasts
+from longshape.analysis.volume_residuals import read_model_table
+from longshape.errors import reported
+from longshape.io.tables import read_result, write_table
+from longshape.io.visits import read_visits
+
+with reported(snakemake.log[0]):
+    files, fold = snakemake.input, snakemake.wildcards.fold
+    unseen = Dataset.load(held_out_visits(read_visits(files.visits), read_result(files.folds), fold))
+    model, fitted = load_model(files.model), read_model_table(files.model, "fitted.tsv")
+    forecasts = held_out_forecasts(model, fitted, unseen, snakemake.params.horizons, snakemake.threads)
+    write_table(snakemake.output.forecasts, forecasts.assign(fold=fold))

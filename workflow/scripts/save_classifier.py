@@ -1,0 +1,8 @@
+from longshape.analysis.saved_classifier import save_classifier, train_classifier
+from longshape.errors import reported
+from longshape.io.tables import read_result
+
+with reported(snakemake.log[0]):
+    files = snakemake.input
+    saved = train_classifier(list(map(read_result, files.effects)), read_result(files.folds), **snakemake.params)
+    save_classifier(saved, files.models, snakemake.output.classifier, files.preprocessing)
