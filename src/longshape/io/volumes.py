@@ -1,6 +1,5 @@
 """Label volumes and images, with their voxel-to-RAS matrices."""
 
-import gzip
 import math
 import struct
 import zlib
@@ -22,7 +21,7 @@ NIBABEL_SUFFIXES = (".mgz", ".mgh", ".nii", ".nii.gz", ".img", ".hdr")
 ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff")
 LPS = np.diag([-1.0, -1, 1, 1])  # RAS to ITK's frame, and back
-BLOCK = 2**15  # voxels read at a time
+BLOCK = 2**16  # voxels read at a time
 MGH_FOOTER = 2**24  # room for the tags and colour table that follow the voxels
 
 
@@ -76,6 +75,7 @@ def read_grid(path: str | PathLike[str]) -> Volume:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    from isal.isal_zlib import IsalError
     from nibabel.filebasedimages import ImageFileError
     from nibabel.freesurfer.mghformat import MGHError
     from nibabel.spatialimages import HeaderDataError
@@ -88,7 +88,7 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*damaged, ImageFileError, MGHError, HeaderDataError, WrapStructError) as error:
+    except (*damaged, IsalError, ImageFileError, MGHError, HeaderDataError, WrapStructError) as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
         raise InputError(
             f"cannot read the volume ({cause})", "Copy it again, or redo the segmentation", file=path
@@ -117,10 +117,11 @@ def _read_mgh(path: Path) -> tuple[NDArray[Any], Array]:
 
     nibabel's loader inflates the file twice, once before its size can be checked, and takes longer than meshing does.
     """
+    from isal import igzip  # several times as fast as gzip
     from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, header_dtype
 
     with path.open("rb") as raw:
-        stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        stream: Any = igzip.IGzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         start = stream.read(DATA_OFFSET)
         if len(start) < DATA_OFFSET or struct.unpack_from(">i", start) != (1,):
             raise ValueError("not an MGH file")
@@ -134,7 +135,7 @@ def _read_mgh(path: Path) -> tuple[NDArray[Any], Array]:
             block = np.frombuffer(stream.read(wanted * stored.itemsize), stored)
             if len(block) < wanted:
                 raise EOFError("the file is cut short")
-            if block.view(np.uint8).any():
+            if block.view(np.uint8).max():
                 if data.dtype == np.uint8 and (np.clip(block, 0, 255).round() != block).any():
                     data = data.astype(stored.newbyteorder("="))
                 data[at : at + wanted] = block
