@@ -1,8 +1,10 @@
-"""The paper's synthetic study (section 4.1) over several seeds, and its Figure 2 in images.
+"""The paper's synthetic study (section 4.1) over several seeds, its Figure 2 in images, and memory by cohort size.
 
 python benchmarks/hgm_synthetic.py
 """
 
+import dataclasses
+import resource
 import tempfile
 from pathlib import Path
 
@@ -17,9 +19,10 @@ from longshape.hgm.trajectory import Trajectory
 
 def group_of(geodesics, settings):
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{number}.npz") for number in range(len(geodesics))]
-        for path, geodesic in zip(paths, geodesics, strict=True):
-            geodesic.save(path)
+        paths = []
+        for number, geodesic in enumerate(geodesics):
+            paths.append(Path(folder, f"{number}.npz"))
+            geodesic.save(paths[-1])
         return fit_group(paths, settings).model
 
 
@@ -47,3 +50,9 @@ if __name__ == "__main__":
         f"hierarchy {growth(group_of(people, settings)):+.1%}, "
         f"one regression of all scans {growth(regress('everyone', ages, images, settings)):+.1%}"
     )
+
+    settings = Settings(wavelength=16.0, levels=(1,), iterations=1, steps=1)
+    person = regress("large", [0, 4], [synthetic.disc(radius, 512) for radius in (0.4, 0.42)], settings)
+    for count in (10, 200):
+        group_of((dataclasses.replace(person, age=number / count) for number in range(count)), settings)
+        print(f"{count} subjects of 512²: peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")

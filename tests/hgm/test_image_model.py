@@ -90,8 +90,9 @@ def test_regression_recovers_a_geodesic_in_3d_whatever_the_voxel_size():
             relative_error(Trajectory(found).image(73), images[0].values)
             < relative_error(images[1].values, images[0].values) / 4
         )
-        radii[shape] = np.linalg.norm(Trajectory(found).velocity(), axis=0)[np.abs(distance - 14) < 2].mean()
-    assert list(radii.values()) == pytest.approx([1, 1], abs=0.15)
+        radii[shape] = np.linalg.norm(Trajectory(found).displacement(73), axis=0)[np.abs(distance - 14) < 2].mean()
+    assert list(radii.values()) == pytest.approx([3, 3], rel=0.1)
+    assert np.ptp(list(radii.values())) < 0.1
 
 
 def test_the_papers_synthetic_study_recovers_the_groups_velocity(tmp_path):

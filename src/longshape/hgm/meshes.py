@@ -18,7 +18,7 @@ from scipy import linalg
 from torch import Tensor
 
 from longshape.errors import ConvergenceError
-from longshape.estimation.regression import fit_regression
+from longshape.estimation.regression import fit_slopes
 from longshape.estimation.stiffness import momenta_precision, stiffness
 from longshape.estimation.template import template_basis
 from longshape.geometry.backends import Batch, choose_steps, exponential
@@ -33,6 +33,9 @@ from longshape.shapes import Array, Shape
 
 # λ makes the shape distance this many times as stiff as ‖p‖²_K, on average over deformations.
 SHAPE_WEIGHT = 10.0
+# Regressions count all that differs between visits as noise of this few dimensions. With more, momenta slide points
+# along the surface to fit segmentation noise, and the group extrapolates that over decades.
+NOISE_DIMENSION = 4
 KNOTS = 9
 CHUNK = 16
 
@@ -69,13 +72,14 @@ def observed_like(model: Observations, data: Dataset, template: Shape) -> Observ
 
 
 def regress_shapes(cohort: Observations, subject: int, controls: Array) -> MeshGeodesic:
-    """The individual level: a subject's geodesic, described at the first visit."""
+    """The individual level: a subject's first shape, and the momenta that best explain how the visits differ."""
     data = cohort.data.select(range(*cohort.data.bounds[subject : subject + 2]))
-    if np.ptp(data.ages) == 0:
-        return MeshGeodesic(data.shapes[0], controls, None, float(data.ages[0]), cohort.width)
-    found = fit_regression(observed_like(cohort, data, data.shapes[0]), controls, rounds=3)
-    middle = MeshGeodesic(data.shapes[0].moved_to(found.template), controls, found.momenta, found.age, cohort.width)
-    return middle.at(float(data.ages[0]))
+    first, momenta = data.shapes[0], None
+    if np.ptp(data.ages) > 0:
+        own, start = observed_like(cohort, data, first), Batch(first.points[None], controls[None], 0 * controls[None])
+        metric = stiffness(own, first.points, gaussian(first.points, controls, cohort.width))
+        momenta = fit_slopes(own, np.zeros(1, int), start, metric, NOISE_DIMENSION, 20)[0]
+    return MeshGeodesic(first, controls, momenta, float(data.ages[0]), cohort.width)
 
 
 def coadjoint(controls: Tensor, momenta: Tensor, residual: Tensor, width: float, steps: int) -> tuple[Tensor, Tensor]:
