@@ -1,0 +1,1 @@
+"""Deformetrica's LongitudinalAtlas studies: run one from its XML files, import its results, export ours."""
