@@ -1,0 +1,124 @@
+"""What each of the workflow's jobs asks of a scheduler. The numbers are generous estimates; see docs/cluster.md."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+
+class Need(NamedTuple):
+    """A job's memory (MB) and run time (minutes): a fixed part, and a part for each thousand visits of the cohort."""
+
+    memory: int
+    memory_by_visits: int
+    minutes: int
+    minutes_by_visits: int
+
+
+# Planning reads the cohort in every job, so even a job of one subject grows a little with it.
+_SUBJECT = Need(1500, 50, 10, 0)
+_COHORT = Need(2000, 1000, 20, 20)
+_CALIBRATION = Need(2000, 1000, 30, 45)
+_MIXTURE = Need(2000, 1500, 60, 180)
+_IMAGES = Need(8000, 50, 120, 0)
+_IMAGE_GROUP = Need(16000, 2000, 240, 480)
+
+# The first pattern that matches a rule's name decides; a rule with one subject a job needs `_SUBJECT`.
+_NEEDS = {
+    "calibrate*": _CALIBRATION,
+    "*mixture*": _MIXTURE,
+    "*cluster*": _MIXTURE,
+    "hgm_meshes": _CALIBRATION,
+    "hgm_reference": _IMAGES,
+    "hgm_prepare": _IMAGES,
+    "hgm_regress": _IMAGES,
+    "hgm_images": _IMAGE_GROUP,
+    "hgm_group": _IMAGE_GROUP,
+    "hgm_trial": _IMAGE_GROUP,
+}
+_CHOSEN_THREADS = ("recon_all", "hgm_images", "hgm_group")  # the config gives theirs
+
+# Jobs that share a submission; the profile says how many of each group. Local ones take a second or two.
+_GROUPS = {"mesh_subject": "meshes", "hgm_prepare": "images", "classify_fold": "classifiers"}
+_LOCAL = ("cohort_tables", "visits_table", "assign_folds", "hgm_study", "hgm_validation", "validation_scores")
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Sizes jobs for a cohort of so many `visits`, under a checked config."""
+
+    config: Mapping[str, Any]
+    visits: int
+
+    @property
+    def load(self) -> float:
+        """Thousands of visits, counted as currents of 1,000 triangles; smaller meshes count as that too."""
+        triangles = self.config["meshing"]["triangles"]
+        largest = max([1000, *(triangles.values() if isinstance(triangles, dict) else [triangles])])
+        return self.visits / 1000 * largest / 1000 * (2 if self.config["model"].get("metric") == "varifold" else 1)
+
+    def threads(self, rule: str, most: int) -> Callable[..., int]:
+        """A thread for 50 visits, from two up to the `most` that the rule can use."""
+        useful = most if rule in _CHOSEN_THREADS else max(2, math.ceil(self.visits / 50))
+        return lambda wildcards, attempt: min(most, useful * attempt)
+
+    def resources(self, rule: str, by_subject: bool, threaded: bool, own: Mapping[str, Any]) -> dict[str, Any]:
+        """Snakemake resources that double with each retry. What the rule states in `own` is the first attempt's."""
+        usual = _SUBJECT if by_subject else _COHORT
+        need = next((need for pattern, need in _NEEDS.items() if fnmatchcase(rule, pattern)), usual)
+        if need in (_CALIBRATION, _MIXTURE) and not threaded and not rule.startswith("hgm_"):
+            need = usual  # it only gathers their results
+        first = {
+            "mem_mb": need.memory + need.memory_by_visits * self.load,
+            "runtime": need.minutes + need.minutes_by_visits * self.load,
+        } | dict(own)
+        resources = {
+            name: _doubling(value) if name in ("mem_mb", "runtime") and isinstance(value, int | float) else value
+            for name, value in first.items()
+        }
+        return (self._gpu() if need in (_CALIBRATION, _MIXTURE) and threaded else {}) | resources
+
+    def _gpu(self) -> dict[str, Any]:
+        slurm = self.config.get("slurm", {})
+        names = {"gpu_model": "gpu_model", "gpu_partition": "slurm_partition"}
+        return {"gpu": 1} | {names[key]: slurm[key] for key in names if key in slurm} if slurm.get("gpu") else {}
+
+
+def _doubling(first: float) -> Callable[..., int]:
+    return lambda wildcards, attempt: math.ceil(first) * 2 ** (attempt - 1)
+
+
+def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> None:
+    """Size the rules of a Snakefile, given its globals `workflow` and `rules`; what the user has set stays.
+
+    Snakemake has no public way to give rules defaults that depend on the config, so this edits them once declared.
+    `rules` holds the Snakefile's own by their own names, also where it serves as a module.
+    """
+    given = workflow.resource_settings
+    for name, proxy in rules._rules.items():
+        rule = proxy.rule
+        if (declared := getattr(rule, "ruleinfo", None)) is None:
+            continue  # the module's user left it out
+        own, chosen = (
+            declared.resources[1] if declared.resources else {},
+            {*given.overwrite_resources.get(rule.name, {})},
+        )
+        if {*chosen, *own} & {"mem", "mem_mib", "mem_mb_per_cpu"}:
+            chosen |= {"mem", "mem_mib", "mem_mb"}
+        by_subject = bool({"subject", "person"} & set(rule.wildcard_names))
+        resources = sizes.resources(name, by_subject, declared.threads is not None, own)
+        rule.resources.update({key: value for key, value in resources.items() if key not in chosen})
+        if isinstance(declared.threads, int) and rule.name not in given.overwrite_threads:
+            rule.resources["_cores"] = sizes.threads(name, declared.threads)
+        if name in _GROUPS and declared.group is None:
+            rule.group = _GROUPS[name]
+        if name in _LOCAL:
+            workflow.localrules(rule.name)
+
+
+def keep_to_allocation(workflow: Any) -> None:
+    """Inside a SLURM job Snakemake counts the node's cores, which only some clusters narrow to those allotted."""
+    if workflow.remote_exec and (cores := os.environ.get("SLURM_CPUS_PER_TASK")):
+        workflow.register_resource("_cores", int(cores))

@@ -1,0 +1,22 @@
+"""`provenance.json`: what the results were made from. No rule waits for it, so it makes none run again."""
+
+import json
+
+if TARGETS:
+
+    rule provenance:
+        input:
+            list(TARGETS),
+        output:
+            RESULTS / "provenance.json",
+        log:
+            LOGS / "provenance.log",
+        params:
+            config=json.dumps(SETTINGS, sort_keys=True, default=str),
+            tables=json.dumps(COHORT.files if COHORT else []),
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/record_provenance.py"
+
+    TARGETS.extend(rules.provenance.output)
