@@ -6,7 +6,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install demo test lint constraints
+.PHONY: help install demo test test-install test-slurm lint constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -19,6 +19,13 @@ demo: install ## run the main job on a synthetic cohort; writes results/report.h
 
 test: install ## run the tests
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+test-install: install ## install from a wheel and from a git URL, and run the main job from each
+	$(BIN)/python -m pytest -m install tests/install $(PYTEST_ARGS)
+
+test-slurm: install ## as root on Debian: run a cohort through a SLURM of its own, on loopback
+	sh envs/debian.sh iproute2 munge slurm-client slurmctld slurmd
+	sh tests/slurm/cluster.sh $(BIN)/python -m pytest -m slurm tests/slurm $(PYTEST_ARGS)
 
 lint: install ## check style, types and the workflow
 	$(BIN)/ruff check .
