@@ -71,7 +71,7 @@ def test_each_fault_is_found_in_its_visit_alone(cohort, subject, flag, status):
     rows = cohort[2][cohort[2]["subject"] == subject]
     (row,) = rows[rows["flags"] != ""].itertuples()
     assert (row.visit, row.status) == ("v1" if len(rows) > 1 else "v0", status)
-    assert flag in row.flags
+    assert flag in row.flags and ("flipped" in row.flags) == (flag == "flipped")
 
 
 def test_every_visit_is_listed_worst_first(cohort):
@@ -144,7 +144,7 @@ def test_jumps_blame_the_right_visit(factors, expected):
         }
         for number, own in enumerate(series)
         for at, factor in enumerate(own)
-    ).assign(distance=1, mirrored_distance=2, step=0.3, offset=0, fragments=0, scale=1, affine="none", anchor="0")
+    ).assign(distance=1, mirror_ratio=2, step=0.3, offset=0, fragments=0, scale=1, affine="none", anchor="0")
     table = table.assign(swapped=False, border=False, closed=True, shift=0, rotation=0, stretch=1)
     found = {index: set(flags) - {"volume"} for index, flags in find_flags(table, 10, 4).reasons.items()}
     assert {index: flags.pop() for index, flags in found.items() if flags} == expected
@@ -178,6 +178,12 @@ def test_the_record_of_the_settings_is_a_config(cohort):
     record = json.loads(json.dumps(make_plan(*cohort[:2], labels={NAME: [17, 18]}).record(NAME)))
     assert record.pop("format_version") == 1
     assert make_plan(*cohort[:2], **record).settings["structures"][NAME]["labels"] == [17, 18]
+
+
+def test_a_run_never_overwrites_the_reference_that_it_is_given(cohort):
+    plan = make_plan(*cohort[:2], alignment={"reference": str(cohort[0] / NAME / "reference.vtk")})
+    with pytest.raises(InputError, match="this run's outputs"):
+        plan.reference(NAME)
 
 
 def test_real_anatomies(real_data, tmp_path):

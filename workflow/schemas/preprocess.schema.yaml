@@ -6,10 +6,10 @@ properties:
     uniqueItems: true
     default: [left_hippocampus]
     items:
-      description: letters, digits, _ and -, and not the name of another results folder (cohort, demo, hgm, logs)
+      description: letters, digits, _ and -, and not the name of another results folder (cohort, demo, figures, hgm, logs)
       type: string
       pattern: "^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$"
-      not: {enum: [cohort, demo, hgm, logs]}
+      not: {enum: [cohort, demo, figures, hgm, logs]}
   labels:
     description: structures of your own, each a list of label numbers and aseg names, or `nonzero`
     type: object

@@ -57,9 +57,13 @@ class Hemisphere:
         self.rate = (EROSION * (1 + 0.6 * t)).astype(np.float32)
         self.brain = _ellipsoid(points, (0, -18, -14), (52, 42, 33)) < 1
 
+    def noise(self, rng: np.random.Generator) -> Array:
+        """One visit's error in the boundaries, in mm."""
+        return SEGMENTATION_NOISE * smooth_noise(rng, self.rate.shape, 1.5) + rng.normal(0, 0.015)
+
     def labels(self, side: int, stage: float, rng: np.random.Generator) -> NDArray[np.uint8]:
         """The segmentation at `stage` years from onset; `side` is 0 for left and 1 for right."""
-        noise = SEGMENTATION_NOISE * smooth_noise(rng, self.rate.shape, 1.5) + rng.normal(0, 0.015)
+        noise = self.noise(rng)
         labels = self.brain * np.uint8(WHITE_MATTER[side])
         labels[self.horn | (self.hippocampus - 10 * self.rate < 0)] = HORN[side]
         labels[self.amygdala + 0.6 * EROSION * stage + noise < 0] = AMYGDALA[side]

@@ -83,12 +83,13 @@ def _reading(path: Path) -> Iterator[None]:
 
     if not path.is_file():
         raise InputError("the volume does not exist", "Check the path", file=path)
-    damaged = OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, struct.error
+    damaged: tuple[type[Exception], ...] = (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError)
+    damaged += (zlib.error, struct.error, IsalError, ImageFileError, MGHError, HeaderDataError, WrapStructError)
     try:
         yield
     except InputError:
         raise
-    except (*damaged, IsalError, ImageFileError, MGHError, HeaderDataError, WrapStructError) as error:
+    except damaged as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
         raise InputError(
             f"cannot read the volume ({cause})", "Copy it again, or redo the segmentation", file=path

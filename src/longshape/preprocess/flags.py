@@ -9,6 +9,7 @@ from longshape.preprocess.subject import MAX_ROTATION, MAX_SHIFT, MAX_STRETCH, M
 from longshape.shapes import Array
 
 MIN_SUBJECTS = 5  # for a spread to mean anything
+HANDED = 1.2  # below this usual mirror ratio, a structure is too symmetric for its shape to tell its side
 MEANINGS = {
     "failed": "no mesh could be made",
     "flipped": "left and right seem exchanged",
@@ -56,7 +57,7 @@ def find_flags(table: pd.DataFrame, radius: float, threshold: float) -> Flags:
     flags = Flags(pd.Series(0.0, index=table.index))
     if table.empty:
         return flags
-    numbers = "volume", "distance", "mirrored_distance", "step", "offset", "fragments", "scale", "age"
+    numbers = "volume", "distance", "mirror_ratio", "step", "offset", "fragments", "scale", "age"
     table = table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(("swapped", "border", "closed"), bool))
     subjects = table["subject"]
     table["log_volume"] = np.log(table["volume"].where((table["volume"] > 0) & table["closed"]))
@@ -66,9 +67,9 @@ def find_flags(table: pd.DataFrame, radius: float, threshold: float) -> Flags:
 
     flags.add("flipped", table[table["swapped"]], "the left label lies to the right of the right one")
     unlike = table["distance"] > max(1.25 * table["distance"].median(), POOR_FIT * radius)
-    mirrored = unlike & (table["mirrored_distance"] < MIRRORED * table["distance"])
-    wording = "its mirror image fits the reference better ({mirrored_distance:.2g} against {distance:.2g})"
-    flags.add("flipped", table[mirrored], wording)
+    if table["mirror_ratio"][table["visit"] == table["anchor"]].median() > HANDED:
+        wording = "its mirror image fits the reference better, at {mirror_ratio:.2f} of the distance"
+        flags.add("flipped", table[unlike & (table["mirror_ratio"] < MIRRORED)], wording)
 
     standard = table[table["affine"] != "none"]
     for failed, wording in (

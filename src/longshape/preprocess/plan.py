@@ -144,6 +144,9 @@ class Plan:
             given = Path(given).expanduser().absolute()
             if not given.is_file():
                 raise InputError("the reference shape does not exist", "Correct `alignment.reference`", file=given)
+            if given.resolve() == Path(self.config["results"], structure, "reference.vtk").resolve():
+                remedy = "Copy it out of the results folder, or remove `alignment.reference`: it is kept anyway"
+                raise InputError("the reference shape is one of this run's outputs", remedy, file=given)
             return {"structure": structure, "file": str(given), "candidates": [], "settings": {}}
         shuffled = sorted(self.subjects, key=lambda key: hashlib.sha256(key.encode()).digest())
         firsts = [min(self.subjects[key], key=lambda visit: not visit["transform"]) for key in shuffled]

@@ -15,7 +15,7 @@ from longshape.preprocess.plan import selected
 
 FIRST = ["subject", "visit", "age", "status", "flags", "reason", "score"]
 MEASURED = [
-    *("volume", "native_volume", "distance", "mirrored_distance", "step", "offset", "fragments", "handles"),
+    *("volume", "native_volume", "distance", "mirror_ratio", "step", "offset", "fragments", "handles"),
     *("scale", "stretch", "shift", "rotation", "anchor", "affine", "repairs", "path"),
 ]
 USED, SET_ASIDE, EXCLUDED = "used", "set aside", "excluded"

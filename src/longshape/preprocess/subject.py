@@ -129,7 +129,7 @@ def _place(
             "volume": shape.volume,
             "native_volume": item.shape.volume,
             "distance": distances[scan],
-            "mirrored_distance": _mirrored(shape, reference, corresponding) if unlike_anchor else None,
+            "mirror_ratio": _mirror_ratio(shape, reference, corresponding, distances[scan]) if unlike_anchor else None,
             "step": steps.get(scan),
             "offset": float(np.linalg.norm(rigid.centre_and_radius(shape)[0] - centre)),
             "swapped": bool(rightward is not None and rightward < 0),
@@ -175,17 +175,24 @@ def _to_anchor(scan: Scan, anchor: Scan, found: Mapping[Scan, Extracted], alignm
     return matrix
 
 
-def _mirrored(shape: Shape, reference: Shape, corresponding: bool) -> float:
-    """How close to the reference the shape's mirror image can get."""
-    image = topology.transformed(shape, np.diag([-1.0] + [1] * shape.dimension))
-    matrix = rigid.fit(image, reference, corresponding, search=True)
-    return rigid.distance(topology.transformed(image, matrix), reference, corresponding)
+def _mirror_ratio(shape: Shape, reference: Shape, corresponding: bool, distance: float) -> float:
+    """How close to the reference the shape's mirror image gets, over how close the shape gets (`distance` so far)."""
+
+    def closest(candidate: Shape) -> float:
+        matrix = rigid.fit(candidate, reference, corresponding, search=True)
+        return rigid.distance(topology.transformed(candidate, matrix), reference, corresponding)
+
+    mirrored = closest(topology.transformed(shape, np.diag([-1.0] + [1] * shape.dimension)))
+    if mirrored < distance:  # the shape may only be out of place
+        distance = min(distance, closest(shape))
+    least = 0.005 * rigid.centre_and_radius(reference)[1]
+    return max(mirrored, least) / max(distance, least)
 
 
 def _faults(anchor: Scan, placed: Mapping[Scan, Aligned], reference: Shape) -> int:
     """The number of reasons to prefer another anchor."""
     own, scans = placed[anchor].measures, list(placed)
-    faults = [own["swapped"], own["border"], own["mirrored_distance"] < MIRRORED * own["distance"]]
+    faults = [own["swapped"], own["border"], own["mirror_ratio"] < MIRRORED]
     if anchor.method != "none":
         faults += [own["rotation"] > MAX_ROTATION, own["shift"] > MAX_SHIFT, own["stretch"] > MAX_STRETCH]
         scales = [abs(np.linalg.det(affine)) for scan in scans if (affine := scan.given_affine(3)) is not None]
