@@ -2,8 +2,8 @@
 
     python benchmarks/preprocessing.py SUBJECT_FOLDER
 
-SUBJECT_FOLDER is a FreeSurfer subject with a 256³ aseg.mgz. It stands in for every visit of a cohort, in the
-longitudinal and in the cross-sectional layout. Times are CPU seconds of Snakemake and all of its jobs, on one core.
+SUBJECT_FOLDER is a FreeSurfer subject with a 256³ aseg.mgz. It stands in for every visit of a cohort.
+Times are CPU seconds of Snakemake and all of its jobs, on one core.
 """
 
 import argparse
@@ -83,16 +83,11 @@ def added_noise(triangles: int, width: float = 5.0) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("subject", type=Path)
-    parser.add_argument("--subjects", type=int, default=12)
+    parser.add_argument("--cross-sectional", action="store_true", help="also align the visits within each subject")
     options = parser.parse_args()
     print(f"planning {334 * len(MONTHS)} visits: {run(options.subject, 334, True, '--dry-run'):.1f} s", flush=True)
-    for longitudinal in (True, False):
-        small, large = (run(options.subject, count, longitudinal) for count in (options.subjects, 2 * options.subjects))
-        visits = options.subjects * len(MONTHS)
-        print(
-            f"{'longitudinal' if longitudinal else 'cross-sectional'}: {large / (2 * visits):.2f} s a visit among "
-            f"{2 * visits}; {(large - small) / visits:.2f} s for each further one",
-            flush=True,
-        )
+    small, large = (run(options.subject, count, not options.cross_sectional) for count in (12, 24))
+    visits = 12 * len(MONTHS)
+    print(f"{large / (2 * visits):.2f} s a visit among {2 * visits}; {(large - small) / visits:.2f} s each further one")
     for triangles in (500, 1000, 2000):
         print(f"{triangles} triangles: meshing adds {added_noise(triangles):.1%} to the squared change in a year")

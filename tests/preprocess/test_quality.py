@@ -150,6 +150,17 @@ def test_jumps_blame_the_right_visit(factors, expected):
     assert {index: flags.pop() for index, flags in found.items() if flags} == expected
 
 
+def test_landmarks_have_pictures_but_no_volume(tmp_path):
+    np.savetxt(tmp_path / "points.txt", outline(7).points)
+    table = preprocess(tmp_path, [{"subject": "a", "age": age, "path": tmp_path / "points.txt"} for age in (1, 2)])[
+        NAME
+    ]
+    assert usable_visits(table, 0, "quality.tsv")["volume"].isna().tolist() == [True, True]
+    assert "nan" not in quality_page(table, tmp_path / NAME, read_shape(tmp_path / "points.txt")).split('"captions"')[1]
+    (section,) = sections(tmp_path, load_config({"demo": {}}))
+    assert [len(block.figure.axes) for block in section.blocks[1:]] == [1, 1]
+
+
 def test_identifiers_stay_text(tmp_path):
     names = ["../x", "$(x)", "<b>", "=1+1", "0012", "Zoë {a}"]
     write_shape(tmp_path / "outline.vtk", outline())

@@ -75,7 +75,7 @@ def read_grid(path: str | PathLike[str]) -> Volume:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    from isal.isal_zlib import IsalError
+    from isal import isal_zlib
     from nibabel.filebasedimages import ImageFileError
     from nibabel.freesurfer.mghformat import MGHError
     from nibabel.spatialimages import HeaderDataError
@@ -83,8 +83,8 @@ def _reading(path: Path) -> Iterator[None]:
 
     if not path.is_file():
         raise InputError("the volume does not exist", "Check the path", file=path)
-    damaged: tuple[type[Exception], ...] = (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError)
-    damaged += (zlib.error, struct.error, IsalError, ImageFileError, MGHError, HeaderDataError, WrapStructError)
+    damaged: tuple[Any, ...] = (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError)
+    damaged += (zlib.error, struct.error, isal_zlib.error, ImageFileError, MGHError, HeaderDataError, WrapStructError)
     try:
         yield
     except InputError:

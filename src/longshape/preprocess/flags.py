@@ -87,7 +87,8 @@ def find_flags(table: pd.DataFrame, radius: float, threshold: float) -> Flags:
     flags.add("volume", table[table["volume_z"].abs() > threshold], wording)
     wording = "distance {distance:.2g} to the reference is outlying (z = {shape_z:.1f})"
     flags.add("shape", table[table["shape_z"] > threshold], wording)
-    broken = table["fragments"] > table["fragments"].median() + max(0.05, threshold * _spread(table["fragments"]))
+    low, high = table["fragments"].quantile([0.25, 0.75])  # for some structures, several pieces are ordinary
+    broken = table["fragments"] > high + max(0.05, 1.5 * (high - low))
     flags.add("fragments", table[broken], "{fragments:.0%} of it lies outside its largest piece")
     flags.add("border", table[table["border"]], MEANINGS["border"])
     if table["closed"].mean() > 0.5:

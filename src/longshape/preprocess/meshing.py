@@ -149,12 +149,21 @@ def simplify(shape: Shape, triangles: int, smoothing: int) -> Shape:
     """Smooth without shrinking (Taubin), then collapse edges down to `triangles`, keeping the topology."""
     centre = shape.points.mean(0)
     meshes = mesh_set(shape.moved_to(shape.points - centre))
-    if smoothing:
-        meshes.apply_coord_taubin_smoothing(lambda_=TAUBIN[0], mu=TAUBIN[1], stepsmoothnum=smoothing)
-    if len(shape.cells) > triangles:
-        meshes.meshing_decimation_quadric_edge_collapse(
-            targetfacenum=triangles, qualitythr=0.5, preservetopology=True, preservenormal=True, preserveboundary=True
-        )
+    from pymeshlab import PyMeshLabException  # it has loaded by now
+
+    try:
+        if smoothing:
+            meshes.apply_coord_taubin_smoothing(lambda_=TAUBIN[0], mu=TAUBIN[1], stepsmoothnum=smoothing)
+        if len(shape.cells) > triangles:
+            meshes.meshing_decimation_quadric_edge_collapse(
+                targetfacenum=triangles,
+                qualitythr=0.5,
+                preservetopology=True,
+                preservenormal=True,
+                preserveboundary=True,
+            )
+    except PyMeshLabException as error:
+        raise InputError(f"cannot simplify the mesh ({' '.join(str(error).split())})", "Check its source") from error
     mesh = meshes.current_mesh()
     mesh.compact()
     return Shape(mesh.vertex_matrix() + centre, mesh.face_matrix().astype(np.int64))
