@@ -219,8 +219,8 @@ def _design(terms: Mapping[str, Term], name: str, cofactors: Sequence[str], choi
 def _doubts(design: Design, total: int) -> list[str]:
     name, count, doubts = design.term.name, len(design.subjects), []
     sizes = design.term.values.loc[design.subjects].value_counts()
-    if few := [f"{sizes[level]} are {level}" for level in design.term.levels if sizes[level] < FEW]:
-        doubts.append(f"`{name}` has a small group (only {some(few)}), so its tests are weak and rest on few people.")
+    if few := [level for level in design.term.levels if sizes[level] < FEW]:
+        doubts.append(f"`{name}` has a small group (fewer than {FEW} subjects are {some(few)}), so its tests are weak.")
     if count < 0.8 * total:
         doubts.append(f"Missing values leave {count} of {total} subjects for the tests of `{name}`.")
     if (inflation := 1 / _unexplained(design.tested, design.nuisance)) > MOST_INFLATION:

@@ -14,11 +14,11 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.multitest import fdrcorrection
 
 from longshape.analysis.cofactor_design import SPARE, Choices, Design, Term, build_designs
-from longshape.analysis.cofactor_record import provenance
 from longshape.analysis.pls import two_block_pls
 from longshape.errors import InputError
 from longshape.io.atomic import write_json
 from longshape.io.tables import read_result, write_table
+from longshape.provenance import checksums, versions
 
 TIMING = ("acceleration", "onset_age")
 COLUMNS = [
@@ -163,6 +163,11 @@ def reliability(individuals: pd.DataFrame, parameter: str) -> float:
     return seen / max(seen + float(np.mean(widths**2)), 1e-300)
 
 
+def provenance(choices: Choices, inputs: Sequence[File]) -> dict[str, Any]:
+    """What a statistical result says of its making: the settings with their seed, its inputs, and the versions."""
+    return {"settings": asdict(choices), "inputs": checksums(inputs), "versions": versions()}
+
+
 def write_cofactor_tests(individuals: File, subjects: File, choices: Choices, table: File, record: File) -> None:
     """Write `cofactors.tsv`, and beside it a JSON record of its families, warnings and provenance."""
     fitted = read_result(individuals)
@@ -173,5 +178,5 @@ def write_cofactor_tests(individuals: File, subjects: File, choices: Choices, ta
     write_json(
         record,
         {"families": families, "reliability": reliabilities, "warnings": warnings}
-        | provenance(asdict(choices), {"individuals": individuals, "subjects": subjects}),
+        | provenance(choices, [individuals, subjects]),
     )

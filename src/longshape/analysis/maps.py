@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,7 @@ from statsmodels.stats.multitest import fdrcorrection
 
 from longshape.analysis.cofactor_design import Choices, Design, build_designs, orthonormal, residuals
 from longshape.analysis.cofactor_permutation import exceedance, permuted_statistics
-from longshape.analysis.cofactor_record import provenance
-from longshape.analysis.cofactors import generator, modelled_subjects
+from longshape.analysis.cofactors import generator, modelled_subjects, provenance
 from longshape.analysis.surface_geometry import has_normals, mean_course, outward
 from longshape.analysis.surface_measures import Measures
 from longshape.io.atomic import atomic_folder, write_json
@@ -115,7 +114,7 @@ def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, cho
     for name, table in zip(summary["map"], tables, strict=True):
         significance = -np.log10(table["p_corrected"]) * np.sign(table["effect"])
         fields |= {f"{name}.effect": table["effect"], f"{name}.t": table["t"], f"{name}.sig": significance}
-    inputs = {"model": model_folder / MODEL_FILE, "measures": measures_file, "subjects": subjects_file}
+    inputs = [model_folder / MODEL_FILE, measures_file, subjects_file]
     with atomic_folder(out) as scratch:
         write_shape(scratch / "template.vtk", template, fields | {"velocity": velocity})
         if has_normals(template) and template.dimension == 3:
@@ -124,4 +123,4 @@ def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, cho
         write_table(scratch / "change.tsv", pd.DataFrame({"vertex": np.arange(len(velocity))} | plain))
         write_table(scratch / "maps.tsv", summary)
         write_table(scratch / "vertices.tsv", pd.concat(tables)[VERTICES] if tables else pd.DataFrame(columns=VERTICES))
-        write_json(scratch / "maps.json", {"warnings": warnings} | provenance(asdict(choices), inputs))
+        write_json(scratch / "maps.json", {"warnings": warnings} | provenance(choices, inputs))

@@ -84,6 +84,8 @@ def _asset(package: str, name: str) -> Markup:
 
 
 def _prose(text: str) -> Markup:
+    """Escaped text, with `code` set as such, and no line break inside "q = 0.01" or "5 %"."""
+    text = re.sub(r"(?<=\b\w) (?== )|(?<=\b\w =) |(?<=\d) (?=%)", "\N{NO-BREAK SPACE}", text)
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 

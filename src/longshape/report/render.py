@@ -85,7 +85,7 @@ def draw(axes: Axes, panel: Panel, scale: ScalarMappable | None = None) -> None:
         _silhouette(axes, other, panel.view, colour)
     if panel.marked is not None:
         x, y = seen[panel.marked & visible, :2].T
-        axes.scatter(x, y, s=2.5, color=INK, linewidths=0, zorder=4)
+        axes.scatter(x, y, s=7, color="#ffd84d", edgecolors=INK, linewidths=0.35, zorder=4)
     axes.update_datalim(seen[:, :2])
     axes.autoscale_view()
     axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)

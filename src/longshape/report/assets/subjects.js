@@ -12,6 +12,7 @@ longshape.explorers.subjects = async (plot, controls, { subjects, label, alignab
 
   const chosen = menu("Subject", subjects.map((subject) => subject.name));
   const clock = menu("Time axis", ["Age", "Age on the common course"].slice(0, alignable ? 2 : 1));
+  const scope = menu("Show", ["Whole cohort", "This subject only"]);
   const facts = add(controls, "dl");
 
   /** Everyone as one trace, with a gap between subjects: hundreds of traces would be slow. */
@@ -38,14 +39,14 @@ longshape.explorers.subjects = async (plot, controls, { subjects, label, alignab
     }
     const visits = { x: aligned ? subject.aligned : subject.ages, y: subject.values, mode: "markers" };
     const traces = [
-      everyone[aligned],
+      { ...everyone[aligned], visible: !scope.selectedIndex },
       { ...curve, y: subject.band[0], line: { width: 0 } },
       { ...curve, y: subject.band[1], line: { width: 0 }, fill: "tonexty", fillcolor: "rgba(31,111,178,0.25)" },
       { ...curve, y: subject.curve, line: { color: "#1f6fb2", width: 2 } },
       { ...visits, marker: { color: "#d9661f", size: 7 }, hovertemplate: "%{x:.1f}: %{y:.4~r}<extra></extra>" },
     ];
-    const axis = (text) => ({ title: { text }, zeroline: false, gridcolor: "#edf0f4", automargin: true });
-    const layout = { font: longshape.font, showlegend: false, hovermode: "closest", uirevision: aligned + 1 };
+    const axis = (text) => ({ title: { text, standoff: 8 }, zeroline: false, gridcolor: "#edf0f4", automargin: true });
+    const layout = { font: longshape.font, showlegend: false, hovermode: "closest", uirevision: `${aligned} ${scope.selectedIndex && chosen.value}` };
     Object.assign(layout, { xaxis: axis(`${clock.value} (years)`), yaxis: axis(label), margin: { l: 70, r: 15, t: 25, b: 55 } });
     const options = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]] };
     return Plotly.react(plot, traces, layout, options);

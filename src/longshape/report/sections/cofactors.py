@@ -76,9 +76,16 @@ def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table
         cofactor=[figures.contrast(row) for row in rows.itertuples()],
         **{"95 % interval": intervals if any(intervals) else None},
     )
-    columns = ["parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q", "adjusted_for"]
+    columns = ["parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q"]
     caption = f"{_TITLES[family]}. The family is {record['families'][family]} ({rows['p'].count()} tests)."
+    caption += _adjustment(rows) if family == "main" else ""
     return Table(shown[columns].dropna(axis=1, how="all"), caption, folded=family != "main")
+
+
+def _adjustment(rows: pd.DataFrame) -> str:
+    others = rows.drop_duplicates("cofactor").dropna(subset="adjusted_for")
+    parts = [f"`{row.cofactor}` for {row.adjusted_for}" for row in others.itertuples()]
+    return f" Adjusted: {'; '.join(parts)}." if parts else ""
 
 
 def _claim(name: str, row: Any) -> str:
@@ -89,7 +96,7 @@ def _claim(name: str, row: Any) -> str:
     who = f"when `{row.cofactor}` is {row.level} rather than {row.reference}" if levels else step
     if row.parameter == "onset_age":
         size = f"{number(abs(row.effect), 2)} years {'earlier' if row.effect < 0 else 'later'}"
-        return f"The {name} reaches the same shape {size} {who}"
+        return f"The {name} reaches the reference shape {size} {who}"
     size = f"{'slower' if row.effect < 0 else 'faster'}, by {number(100 * abs(row.effect), 2)} % of the mean pace,"
     return f"The {name} changes {size} {who}"
 
@@ -100,7 +107,7 @@ def _findings(name: str, main: pd.DataFrame) -> list[str]:
         sentences.append(f"{_claim(name, row)} (q = {number(row.q, 2)}, n = {row.n}).")
     if others := [f"`{cofactor}`" for cofactor in main["cofactor"].unique() if cofactor not in set(found["cofactor"])]:
         sentences.append(
-            f"The main tests of the {name} show no clear effect of {listed(others)}, which does not rule one out."
+            f"Tests on the {name} show no clear effect of {listed(others, 'or')}, which does not rule one out."
         )
     return sentences
 

@@ -34,7 +34,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         "subjects": f"{len(subjects):,}",
         "visits": f"{len(visits):,}",
         "median visits a subject": f"{ages.size().median():g}",
-        "median years of follow-up": follow_up,
+        "median years followed": follow_up,
         "ages seen": "–".join(span),
     }
     section = Section("Cohort", [Facts(facts)])

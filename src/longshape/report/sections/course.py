@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from longshape.analysis.surface_geometry import mean_course, outward, shifted
+from longshape.io.tables import read_result
+from longshape.io.volumes import is_volume
+from longshape.provenance import versions
 from longshape.report.blocks import Facts, Figure, Paragraph, Section
 from longshape.report.render import Panel, gallery, views
 from longshape.report.sections._explorers import shape_explorer
@@ -36,7 +39,7 @@ def _section(structure: Structure) -> Section:
         share = 100 * rate / now
         facts |= {f"{unit} at that age": number(now), f"change of {size} a year": f"{number(share, 2)} %"}
         findings.append(
-            f"At age {age} the typical {name} measures {number(now)} {unit}, and "
+            f"At the reference age, {age}, the typical {name} measures {number(now)} {unit}, and "
             f"{'loses' if rate < 0 else 'gains'} {number(abs(rate))} {unit} ({number(abs(share), 2)} %) a year."
         )
     facts |= {"years, sd of onset age": number(model.onset_sd, 2), "sd of pace": number(model.acceleration_sd, 2)}
@@ -102,16 +105,16 @@ def _modes(structure: Structure) -> Figure:
 
 
 def _preparation(structure: Structure) -> list[str]:
-    """What quality control recorded of the steps that really ran."""
-    record, quality = structure.folder / "preprocessing.json", structure.folder / "quality.tsv"
-    if not (record.exists() and quality.exists()):
+    """How the scans became aligned shapes."""
+    record, visits = structure.folder / "preprocessing.json", structure.folder.parent / "cohort" / "visits.tsv"
+    if not (record.exists() and visits.exists()):
         return []
     settings = read_json(record)
     meshing, alignment = settings["meshing"], settings["alignment"]
     sentences = []
-    if structure.length == "mm":
+    if structure.length == "mm" and any(map(is_volume, read_result(visits)["path"].dropna())):
         sentences.append(
-            f"Where the {structure.name} came as a label volume, it was meshed by marching cubes (scikit-image), then "
+            f"Label volumes of the {structure.name} were meshed by marching cubes (scikit-image), then "
             f"smoothed in {meshing['smoothing']} steps and decimated to {meshing['triangles']} triangles (PyMeshLab)."
         )
     steps = ["brought to standard space by one affine a subject"] * (alignment["affine"] != "none")
@@ -124,6 +127,8 @@ def _method(structure: Structure) -> str:
     settings = summary["settings"]
     width = f" of width {summary['metric_width']:g} {unit}" if summary["metric_width"] else ""
     scheme = "the MCMC-SAEM of Bône et al. (2018)" if settings["algorithm"] == "bone2018" else "MCMC-SAEM"
+    now = versions()
+    older = [f"{name} {version}" for name, version in summary["versions"].items() if now.get(name) != version]
     verdict = "converged" if summary["converged"] else "had not converged"
     noise = ", and a residual shared by each subject's visits" * (settings["noise"] == "shared")
     return (
@@ -133,4 +138,6 @@ def _method(structure: Structure) -> str:
         f"a deformation kernel of width {summary['deformation_width']:g} {unit}, the {summary['metric']} metric"
         f"{width}{noise}. Estimation by {scheme} (seed {settings['seed']}) {verdict} "
         f"after {counted(summary['iterations'], 'iteration')}. Individual parameters are posterior means."
+        + f" That calibration ran with {', '.join(older)}."
+        * bool(older)
     )

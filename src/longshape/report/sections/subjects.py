@@ -49,8 +49,9 @@ def _section(structure: Structure) -> Section:
     ]
     onsets, paces = (individuals[name].quantile([0.05, 0.95]).tolist() for name in ("onset_age", "acceleration"))
     section.findings.append(
-        f"Nine subjects in ten reach the reference shape of the {structure.name} between ages {number(onsets[0])} and "
-        f"{number(onsets[1])}, and nine in ten progress at {paces[0]:.2f} to {paces[1]:.2f} times the mean pace."
+        f"Nine subjects in ten reach that shape of the {structure.name} at an estimated age (their onset) of "
+        f"{number(onsets[0])} to {number(onsets[1])}. Nine in ten go at "
+        f"{paces[0]:.2f} to {paces[1]:.2f} of the mean pace."
     )
     return section
 
