@@ -1,4 +1,4 @@
-"""Write constraints.txt: the installed version of everything that pyproject.toml needs, directly or not."""
+"""From pyproject.toml, write constraints.txt (the installed version of all that it needs) and longshape.yaml."""
 
 import tomllib
 from importlib import metadata
@@ -9,6 +9,8 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 HERE = Path(__file__).resolve().parent
+CONDA_NAMES = {"isal": "python-isal", "torch": "pytorch", "matplotlib": "matplotlib-base"}
+ONLY_ON_PYPI = {"pykeops"}
 
 
 def needed(requirements: list[str]) -> dict[str, str]:
@@ -28,12 +30,29 @@ def needed(requirements: list[str]) -> dict[str, str]:
     return versions
 
 
+def conda_environment(project: dict) -> str:
+    lines = [
+        "# Written by `make constraints`; see docs/installation.md.",
+        "channels:",
+        "  - conda-forge",
+        "  - bioconda",
+    ]
+    lines += ["  - nodefaults", "dependencies:", f"  - python {project['requires-python']}"]
+    requirements = [Requirement(text) for text in project["dependencies"]]
+    lines += [
+        f"  - {CONDA_NAMES.get(r.name, r.name)} {r.specifier}" for r in requirements if r.name not in ONLY_ON_PYPI
+    ]
+    lines += ["  - pip", "  - pip:", *(f"      - {r}" for r in requirements if r.name in ONLY_ON_PYPI)]
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     project = tomllib.loads((HERE.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     pins = needed(project["dependencies"] + project["optional-dependencies"]["dev"])
     lines = ["# The tested versions, on Python 3.11. Written by `make constraints`."]
     lines += [f"{name}=={version}" for name, version in sorted(pins.items())]
     (HERE / "constraints.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    (HERE / "longshape.yaml").write_text(conda_environment(project), encoding="utf-8")
     installed = {canonicalize_name(found.name) for found in metadata.distributions()}
     if unlisted := sorted(installed - set(pins) - {"pip", "setuptools", project["name"]}):
         print("Installed, but not required by pyproject.toml:", ", ".join(unlisted))

@@ -1,5 +1,36 @@
+# Written by `make constraints`; see docs/installation.md.
 channels:
   - conda-forge
+  - bioconda
+  - nodefaults
 dependencies:
   - python >=3.11
+  - python-isal >=1.6
+  - jinja2 >=3.1
+  - jsonschema >=4.18
+  - matplotlib-base >=3.8
+  - nibabel >=5.2
+  - nipype >=1.9
+  - numba >=0.61
+  - numpy >=2.0
+  - openpyxl >=3.1
+  - pandas >=2.2
+  - pillow >=10
+  - plotly >=6
+  - plyfile >=1.1
+  - pymeshlab >=2023.12
+  - pyyaml >=6
+  - scikit-image >=0.24
+  - scikit-learn >=1.5
+  - scipy >=1.13
+  - simpleitk >=2.3
+  - snakemake >=9.27
+  - snakemake-executor-plugin-slurm >=2.8
+  - statsmodels >=0.14
+  - threadpoolctl >=3.5
+  - pytorch >=2.4
+  - tqdm >=4.66
+  - vtk >=9.3
   - pip
+  - pip:
+      - pykeops>=2.3
