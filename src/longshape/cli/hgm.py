@@ -1,6 +1,7 @@
 """`longshape hgm`: hierarchical geodesic models of images, meshes or a measure."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -94,12 +95,14 @@ def run(options: argparse.Namespace) -> None:
     if options.visits.resolve() in [(options.out / f"{name}.tsv").resolve() for name in OUTPUT_TABLES]:
         raise InputError("a result would replace this table", "Give another folder to --out", file=options.visits)
     study = Study.plan(visits, options.visits, options.group_by, options.groups)
-    if options.value:
+    if not options.value and study.visits["path"].str.lower().str.endswith(IMAGE_SUFFIXES).any():
+        _run_images(options, study, settings)
+    elif os.environ.get("RANK", os.environ.get("SLURM_PROCID", "0")) != "0":
+        return  # only images are shared out: the first process does the rest alone
+    elif options.value:
         from longshape.hgm.summaries import summarize_values
 
         summarize_values(study, options.value, settings.reference_age, options.out, options.permutations, options.seed)
-    elif study.visits["path"].str.lower().str.endswith(IMAGE_SUFFIXES).any():
-        _run_images(options, study, settings)
     else:
         _run_meshes(options, study, settings)
 

@@ -93,7 +93,8 @@ def resample(image: Image, matrix: Array, grid: Image) -> Image:
     to_voxels = np.linalg.pinv(image.affine[:3, :dimension])
     offset = to_voxels @ (to_world - image.affine)[:3, 3]
     shape = (*grid.values.shape, 1)[:dimension]
-    values = ndimage.affine_transform(smooth, to_voxels @ to_world[:3, :dimension], offset, shape, order=1)
+    linear = to_voxels @ to_world[:3, :dimension]
+    values = ndimage.affine_transform(smooth, linear, offset, shape, order=1, mode="grid-constant")
     return Image(values.reshape(grid.values.shape), grid.affine)
 
 

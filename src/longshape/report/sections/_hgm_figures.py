@@ -65,7 +65,7 @@ def overviews(folder: Path) -> dict[str, Figure]:
             titles = f"Template at {age:.0f}", "Momenta", f"Grid from {age:.0f} to {last:.0f}", "Yearly log-Jacobian"
             for panel, title in zip(row, titles, strict=True):
                 panel.set_title(title, fontsize=10)
-        figure.colorbar(colours, ax=axes[:, 3], shrink=0.7, label="local volume change (% a year)")
+        figure.colorbar(colours, ax=axes[:, 3], shrink=0.7, label="% a year")
         figures[plane] = figure
     return figures
 
@@ -74,7 +74,7 @@ def _draw_row(row: np.ndarray, cut: _Cut, limit: float, longest: float) -> Any:
     x, y = np.moveaxis(cut.positions, -1, 0)
     for panel in row[:3]:
         panel.pcolormesh(x, y, cut.template, cmap="gray", shading="nearest", rasterized=True)
-    stride = max(1, round(max(x.shape) / 40))
+    stride = max(1, round(max(x.shape) / 32))
     arrows = (part[::stride, ::stride] for part in (x, y, *np.moveaxis(cut.momenta, -1, 0)))
     reach = 0.07 * max(np.ptp(x), np.ptp(y))
     row[1].quiver(
