@@ -21,7 +21,7 @@ if STRUCTURES:
             table=report(
                 RESULTS / "{structure}" / "cofactors.tsv",
                 caption="../report/cofactors.rst",
-                category="Statistics",
+                category="Cofactors",
                 labels={"structure": "{structure}", "result": "cofactor tests"},
             ),
             record=RESULTS / "{structure}" / "cofactors.json",

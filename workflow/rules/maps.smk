@@ -25,7 +25,7 @@ if STRUCTURES and SETTINGS["maps"]:
                 directory(RESULTS / "{structure}" / "maps"),
                 patterns=["{table,maps}.tsv"],
                 caption="../report/maps.rst",
-                category="Statistics",
+                category="Cofactors",
                 labels={"structure": "{structure}", "result": "surface maps"},
             ),
         log:

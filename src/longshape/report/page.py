@@ -14,6 +14,7 @@ import jinja2
 import matplotlib
 import yaml
 from markupsafe import Markup, escape
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from longshape.io.atomic import atomic_file, atomic_folder
@@ -97,6 +98,9 @@ def _save(block: Figure, folder: Path, synthetic: bool) -> dict[str, Any]:
         stem = f"{wanted}_{len(taken)}" if stem == wanted else f"{stem}_"
     figure = block.figure
     if synthetic:  # the files travel without the page
+        if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+            strip = 0.1 / figure.get_figheight()
+            layout.set(rect=(0, strip, 1, 1 - strip))
         figure.text(0.998, 0.002, "synthetic data", ha="right", va="bottom", size=6, color="#8a95a0")
     figure.savefig(folder / f"{stem}.png", dpi=DPI)
     figure.set_layout_engine("none")  # the layout is solved by now

@@ -38,9 +38,9 @@ def _numbers(column: pd.Series) -> list[tuple[str, str]]:
         decimals = max(0, 2 - int(np.floor(np.log10(np.median(sizes)) + 0.5 * (np.median(sizes) < 1))))
 
     def text(value: float) -> str:
-        return (
-            number(value, 2 if probability else 3) if decimals is None else f"{value:z,.{decimals}f}".replace("-", "−")
-        )
+        if decimals is None or (value and not round(value, decimals)):
+            return number(value, 3 if decimals is None and not probability else 2)
+        return f"{value:z,.{decimals}f}".replace("-", "−")
 
     return [("", "") if np.isnan(value) else (text(value), f"{np.clip(value, -1e308, 1e308):.9g}") for value in values]
 

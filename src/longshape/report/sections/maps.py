@@ -1,6 +1,7 @@
 """Surface maps: where the structure changes, and where cofactors matter."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,10 @@ def _change(structure: Structure) -> Figure:
     columns = [column for column in labels if column in change]
     rows = [[Panel(template, view, change[name].to_numpy(), view.name) for view in views(template)] for name in columns]
     caption = "Change per year: the model's, at the reference age" + ", and the subjects' mean" * (len(rows) > 1) + "."
-    figure = gallery(rows, [labels[name] for name in columns], structure.movement(" a year"))
+    names = [labels[name] for name in columns]
+    if template.dimension == 2:  # one view, so side by side
+        rows, names = [[replace(panel, title=name) for (panel,), name in zip(rows, names, strict=True)]], []
+    figure = gallery(rows, names, structure.movement(" a year"))
     return Figure(f"{structure.folder.name}_map_mean_change", figure, caption)
 
 
