@@ -28,6 +28,7 @@ class Atlas:
     stiffness : (p·d, p·d), the shape metric on small momenta.
     noise_variance : per effective dimension, of which there are `noise_dimension`.
     squares : (s,) squared distances that are left.
+    cells : the template's.
     """
 
     template: Array
@@ -38,6 +39,7 @@ class Atlas:
     noise_variance: float
     noise_dimension: float
     squares: Array
+    cells: Indices
 
 
 def repeated(template: Array, controls: Array, momenta: Array) -> Batch:
@@ -88,7 +90,17 @@ def fit_atlas(
             momenta = momenta - mean
     batch = repeated(template, controls, momenta)
     squares = observations.misfit(batch, steps, visits, np.arange(count + 1), np.ones((count, 2)))[0][:, 1]
-    return Atlas(template, controls, momenta, covariance, momenta_metric, variance, dimension, squares)
+    return Atlas(
+        template,
+        controls,
+        momenta,
+        covariance,
+        momenta_metric,
+        variance,
+        dimension,
+        squares,
+        observations.template.cells,
+    )
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ def calibrate(
             _show_progress(state, time.perf_counter() - began)
         log.info("personalizing %d subjects", len(data.subjects))
         gauge = order_sources(mean_model(state))
-        start = gauge(state.units.at(state.memory["centres"]))
+        start = gauge(state.units.at(state.memory["modes"]))
         result = personalize(likelihood, gauge.model, start, state.allowed)
         summary: dict[str, Any] = describe(result.model) | {
             "converged": state.converged,

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from longshape.estimation.stiffness import momenta_precision, stiffness
 from longshape.geometry.control_points import gaussian, kernel_adjoint, outer_sum
+from longshape.geometry.transport import Slope, StateLayout
 from longshape.models.longitudinal import Frame
 from longshape.models.observations import Observations
 from longshape.shapes import Array
@@ -55,13 +56,21 @@ class FrameSpace:
         return frame, replace(self.prior, drift=self.prior.drift + drift)
 
     def flat_steps(self) -> Array:
-        """Steps (f, size) that only rescale the momenta or mix the columns, which `gauge` settles by convention."""
+        """Steps (f, size) that `gauge` settles by convention.
+
+        They rescale the momenta, mix the columns, or slide the whole frame along a single geodesic or along a column.
+        """
         blocks, dynamics, count = self.blocks()[2:], len(self.frame.momenta), len(self._covectors)
         pairs = [(a, b) for a in range(count) for b in range(count) if a == b or min(a, b) >= dynamics]
         steps = np.zeros((len(pairs), self.size))
         for step, (changed, direction) in zip(steps, pairs, strict=True):
             step[blocks[changed]] = self._covectors[direction].ravel()
-        return steps
+        layout, slides = StateLayout(len(self.frame.template), self._count, self._dimension), []
+        state = layout.join(self.frame.template, self.frame.controls, self._covectors)
+        for drive in range(0 if dynamics == 1 else dynamics, count):
+            points, controls, covectors = layout.split(Slope(state, layout, drive, self.width).value)
+            slides.append(layout.join(np.linalg.lstsq(self.prior.basis, points, rcond=1e-2)[0], controls, covectors))
+        return np.vstack([steps, *slides])
 
     def penalty(self, frame: Frame, prior: FramePrior) -> tuple[float, Array]:
         """The prior's energy at a result of `moved`, and its gradient in the step."""

@@ -43,15 +43,16 @@ class Posterior:
     def laplace(self, model: Model) -> tuple[Array, Array]:
         """A Gaussian approximation: its centre (u, D) and covariance (u, D, D).
 
-        Towards pace zero the prior narrows to a funnel that can hold the mode but holds little mass, so it is
+        Towards pace zero a normal prior narrows to a funnel that can hold the mode but holds little mass, so it is
         linearized at a pace of ½ or more.
         """
         values, pieces = self.modes.values.copy(), model.pieces
-        values[:, :pieces] = np.maximum(values[:, :pieces], 0.5)
+        values[:, :pieces] = np.maximum(values[:, :pieces], 0.05 if model.log_pace else 0.5)
         gradient, hessian = prior_derivatives(model, self.modes.at(values))
         gradient += self.gradient + (self.information @ (values - self.modes.values)[..., None])[..., 0]
         covariance = np.linalg.inv(self.information + hessian)
-        values -= (covariance @ gradient[..., None])[..., 0]
+        step = covariance @ gradient[..., None]
+        values -= (step / np.maximum(1, np.sqrt(step.mT @ hessian @ step) / 3))[..., 0]  # 3 prior sd at most
         lift = np.maximum(0.05 - values[:, :pieces], 0) / np.diagonal(covariance, axis1=1, axis2=2)[:, :pieces]
         values += (covariance[:, :, :pieces] @ lift[..., None])[..., 0]
         values[:, :pieces] = np.maximum(values[:, :pieces], 0.05)
@@ -67,7 +68,7 @@ class Posterior:
         centres, covariance = self.laplace(model)
         roots = np.linalg.cholesky(covariance) * np.where(np.arange(size) <= pieces, _WIDER, 1.0)
         values = centres[:, None] + standard @ roots.mT
-        allowed: Array = (values[..., :pieces] > 0).all(-1)
+        allowed = values[..., :pieces].min(-1) > 0
         drawn = self.modes.at(np.where(allowed[..., None], values, centres[:, None]))
         steps = values - self.modes.values[:, None]
         misfit = ((self.gradient[:, None] + steps @ self.information / 2) * steps).sum(-1)

@@ -67,6 +67,7 @@ class Regression:
     controls: Array
     momenta: Array
     squares: Array
+    cells: Indices
 
 
 def fit_regression(observations: Observations, controls: Array, rounds: int = 6) -> Regression:
@@ -111,4 +112,5 @@ def fit_regression(observations: Observations, controls: Array, rounds: int = 6)
         whitening = Whitening(hessian)
         template, drift, momenta = at(minimize(objective, drift.size + momenta.size, 20)[0])
         steps = choose_steps(repeated(template, controls, momenta * times), width)
-    return Regression(float(data.ages.mean()), template, controls, momenta, misfit(template, momenta, 1.0)[0])
+    squares = misfit(template, momenta, 1.0)[0]
+    return Regression(float(data.ages.mean()), template, controls, momenta, squares, observations.template.cells)

@@ -18,6 +18,8 @@ from longshape.models.longitudinal import Model
 from longshape.settings import Settings
 from longshape.shapes import Array, Indices
 
+_TEMPERED_ITERATIONS = 20  # of a mixture's labels; wrong labels inflate the covariances, so averaging waits for the end
+
 
 def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: int) -> None:
     """Run the iterations of one window, up to iteration `last`, and judge convergence.
@@ -29,6 +31,7 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
     state.model = replace(state.model, steps=likelihood.needed_steps(state.model, state.units))
     chain = _Chain(likelihood, state)
     steps = ALGORITHMS[settings.algorithm](likelihood, state, chain.units, settings.tempering)
+    tempered = settings.tempering and len(state.allowed) > 1 and state.iteration < _TEMPERED_ITERATIONS
     before, rates = _log_variances(state.model, data.counts), 0.0
     for _ in range(min(steps.window, last - state.iteration)):
         rng, burning = np.random.default_rng([settings.seed, state.iteration]), state.phase == "burn-in"
@@ -36,7 +39,7 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
         chain.misfit = steps.step(chain.units, rate, rng)
         acceptance = chain.move_values(rng)
         if len(state.allowed) > 1:
-            chain.move_labels(rng, tempered=settings.tempering and burning)
+            chain.move_labels(rng, tempered)
         units, squares = chain.units, chain.misfit.squares
         log_likelihood = -chain.energy(units, chain.misfit).sum()
 
@@ -51,6 +54,7 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
         draws = replace(units, values=units.values[:, None], weights=units.weights[:, None])
         gauge = normalize(model, draws, state.law_prior.reference_age, min(rate, 0.3))
         chain.sampler.centres = gauge(state.units.at(chain.sampler.centres)).values
+        memory["modes"] = gauge(state.units.at(memory["modes"])).values
         state.model, state.units, state.iteration, rates = (
             gauge.model,
             gauge(state.units),
@@ -59,7 +63,6 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
         )
         state.record(log_likelihood, acceptance=acceptance)
 
-    memory["centres"] = chain.sampler.centres
     # A variance estimated from n subjects has a relative standard error of √(2/n).
     drift = np.abs(_log_variances(state.model, data.counts) - before).max() / rates / np.sqrt(2 / len(data.subjects))
     remaining = max(float(drift), steps.remaining(chain.units))
@@ -67,7 +70,7 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
     state.converged = (
         state.phase == "averaging" and remaining < 1 and state.iteration - state.burned >= 2 * steps.window
     )
-    if state.phase == "burn-in" and (remaining < 1 or state.iteration >= steps.longest_burn_in):
+    if state.phase == "burn-in" and not tempered and (remaining < 1 or state.iteration >= steps.longest_burn_in):
         state.phase, state.burned = "averaging", state.iteration
 
 
@@ -84,9 +87,10 @@ class _Chain:
         self.likelihood, self.state, model = likelihood, state, state.model
         self.rows = self._rows(state.units.weights.reshape(state.allowed.shape).argmax(0))
         self._set(self.rows, state.units.values[self.rows])
-        modes = state.units.at(state.memory.get("centres", state.units.values))
+        modes = state.units.at(state.memory.get("modes", state.units.values))
         grams = likelihood.curvature(model, modes).grams
         modes = descend(likelihood, model, modes, grams, 4, 0.05)
+        state.memory["modes"] = modes.values
         posterior = Posterior.around(
             modes, likelihood.evaluate(model, modes, values=True), likelihood.information(model, modes, grams)
         )
@@ -113,7 +117,7 @@ class _Chain:
         """Propose, accept or reject; return the log acceptance ratios."""
         state, units = self.state, self.units
         values, log_ratios = self.sampler.propose(self.rows, units.values, targets, rng)
-        possible: Array = (values[:, : state.model.pieces] > 0).all(1)
+        possible = values[:, : state.model.pieces].min(1) > 0
         proposed = state.units[targets].at(np.where(possible[:, None], values, units.values))
         misfit = self.likelihood.evaluate(state.model, proposed)
         log_ratios += self.energy(units, self.misfit) - self.energy(proposed, misfit)

@@ -9,7 +9,7 @@ from longshape.shapes import Array
 # Currents do not see points slide along the template, but they do once it is deformed or fitted imperfectly.
 _SLIDING = 0.03
 # Fields that cancel on the template no longer do once the control points have moved.
-_LEAK = 0.01
+_LEAK = 0.02
 _RIDGE = 0.05
 
 

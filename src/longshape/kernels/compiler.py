@@ -12,6 +12,7 @@ import numba
 from longshape.cache import cache_folder
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -24,16 +25,14 @@ def _kernel_folder() -> Path | None:
     return cache_folder(f"kernels-{digest.hexdigest()[:16]}")
 
 
-def part(function: Callable[..., Any]) -> Any:
+def part(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    return numba.njit(**_OPTIONS, **_INTERNAL, **options)(function)
 
 
 def leaf(function: Callable[..., Any]) -> Any:
     """Like `part`, for a function that allocates nothing: it is inlined, and counts no references to its arrays."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
-        function
-    )  # type: ignore[call-overload]
+    return part(function, _nrt=False, forceinline=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

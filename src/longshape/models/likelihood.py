@@ -18,6 +18,7 @@ from longshape.shapes import Array, Indices
 
 Result = TypeVar("Result")
 _NUDGE = 0.01  # of a kernel width, for finite differences
+_DIVERGED = 1e30
 _SAMPLE = 128  # subjects whose mean residuals are kept
 
 
@@ -122,12 +123,14 @@ class Likelihood:
                 total.momenta[:] += projected[1]
                 total.controls[:] += controls + projected[2]
                 np.add.at(total.momenta, list(cluster.dynamics), momenta)
+        diverged = ~np.isfinite(np.c_[squares, by_values]).all(1)  # such a unit loses every comparison
+        squares[diverged], by_values[diverged] = _DIVERGED, 0
         return Evaluation(squares, model.noise.energy(squares, counts), by_values, by_frames)
 
     def curvature(self, model: Model, units: Units) -> Curvature:
         """By finite differences of the features in the stage and in each source."""
         size, width = units.values.shape[1], model.deformation_width
-        grams, along = np.empty((len(units), 2, size, size)), np.empty((len(units), 2))
+        grams, along = np.zeros((len(units), 2, size, size)), np.zeros((len(units), 2))
         members = np.flatnonzero(units.weights >= 0.5 * units.weights.max())
         sample = members[np.linspace(0, len(members) - 1, min(_SAMPLE, len(members))).astype(int)]
         means = np.zeros((len(sample), self.backend.space.length), np.float32)
@@ -145,13 +148,15 @@ class Likelihood:
                 sources = np.concatenate([sources, *(sources + step[1:] for step in np.diag(nudges))])
                 features = self.backend.features(course.batch(nodes, sources), model.steps)
                 features = features.reshape(len(nudges) + 1, last - first, -1)
+                if not np.abs(features[0]).max() < 1e15:
+                    continue
                 residuals = features[0] - self.backend.targets.dense(chunk.visits[first:last])
                 means[sample == row] = mean = residuals.mean(0)
                 grams[row], along[row] = _linearize(features, residuals - mean, nudges, by_time)
 
         for *_, results in self._map(model, units, work):
             list(results)
-        return Curvature(grams, along, sample, means)
+        return Curvature(np.nan_to_num(grams, posinf=0, neginf=0), along, sample, means)
 
     def information(self, model: Model, units: Units, grams: Array) -> Array:
         """The Gauss-Newton Hessians (u, D, D) of the energy."""
