@@ -27,12 +27,12 @@ write_table(out / "visits.tsv", read_visits(options.visits).merge(people[["subje
 config = {
     "cohort": {"table": str(out / "visits.tsv")},
     "structures": ["ventricles"],
-    "model": {"metric": "varifold", "metric_width": 10, "deformation_width": 20, "sources": 6},
+    "model": {"metric": "varifold", "metric_width": 10, "deformation_width": 20, "sources": 6, "max_iterations": 20},
     "cofactors": ["sex", "education", "group"],
-    "cross_validation": {"folds": 3},
+    "cross_validation": {"folds": 2},
     "classification": {"groups": ["Nondemented", "Demented"], "visits": [1, 2]},
     "validation": True,
-    "forecast": {"horizons": [1, 2, 3]},
+    "forecast": {"horizons": [1, 2]},
     "simulation": {"by": "group", "noise": True},
     "results": str(out / "results"),
 }
