@@ -10,6 +10,7 @@ from longshape.errors import InputError
 from longshape.shapes import Array
 
 SCENARIOS = ("separate", "branching", "merging", "pace")
+FORKS = ("branching", "merging")
 STARTS = ("linear", "random")
 
 
@@ -51,11 +52,7 @@ class Scenario:
             return [(f"unknown scenario {self.scenario!r}", f"Use one of: {', '.join(SCENARIOS)}")]
         if self.clusters < 1 or self.pieces < 1:
             return [("a mixture needs a cluster and a piece", "Give 1 or more of each")]
-        forks, steady, numbers = (
-            self.scenario in ("branching", "merging"),
-            set(self.steady),
-            range(1, self.clusters + 1),
-        )
+        forks, steady, numbers = self.scenario in FORKS, set(self.steady), range(1, self.clusters + 1)
         strangers = sorted((steady | set(self.labels.values())) - set(numbers))
         checks = [
             (self.start not in STARTS, f"unknown start {self.start!r}", f"Use one of: {', '.join(STARTS)}"),
@@ -70,7 +67,11 @@ class Scenario:
                 f"the scenario `{self.scenario}` contradicts a number of shared pieces",
                 "Leave it out, or use `branching` or `merging`",
             ),
-            (bool(strangers), f"there is no cluster {strangers[:1]}", f"Number them from 1 to {self.clusters}"),
+            (
+                bool(strangers),
+                f"there is no cluster {min(strangers, default=0)}",
+                f"Number them from 1 to {self.clusters}",
+            ),
             (
                 bool(steady) and (self.pieces == 1 or self.scenario == "pace"),
                 "a steady cluster needs a rupture, and a course of its own",
@@ -94,6 +95,11 @@ class Scenario:
         """The rupture that lies at stage 0: where the clusters part or meet, else the first."""
         return {"branching": self.shared - 1, "merging": self.pieces - self.shared - 1}.get(self.scenario, 0)
 
+    @property
+    def traps_labels(self) -> bool:
+        """Whether tempering has a use. Clusters on one course trap no label, and it would merge them."""
+        return self.scenario != "pace"
+
     def routes(self) -> list[Route]:
         """Each cluster's route; within a frame the momenta are numbered as they first appear."""
         if self.scenario == "separate":
@@ -114,7 +120,7 @@ class Scenario:
         return routes
 
     def allowed(self, subjects: Sequence[str]) -> Array:
-        """(clusters, subjects): 1 where the subject may belong to the cluster. Refuses a cohort that cannot fill them."""
+        """(clusters, subjects): 1 where the subject may belong to the cluster. Refuses too small a cohort."""
         if self.clusters > len(subjects):
             raise InputError(f"{len(subjects)} subjects cannot fill {self.clusters} clusters", "Ask for fewer clusters")
         if unknown := sorted(set(self.labels) - set(subjects)):

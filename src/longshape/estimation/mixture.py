@@ -29,7 +29,7 @@ from longshape.geometry.control_points import gaussian
 from longshape.models.dataset import Dataset
 from longshape.models.individuals import Units, parameters
 from longshape.models.likelihood import Likelihood
-from longshape.models.longitudinal import Cluster, Model
+from longshape.models.longitudinal import Cluster, Frame, Model
 from longshape.models.timewarp import stages_after
 from longshape.scenarios import Scenario
 from longshape.settings import Settings
@@ -46,6 +46,7 @@ def cluster(
     """Fit a mixture; the arguments are those of `calibration.calibrate`."""
     if settings.algorithm != "bone2020":
         raise InputError("mixtures have their own algorithm", "Leave out the setting `algorithm`")
+    settings = replace(settings, tempering=settings.tempering and scenario.traps_labels)
 
     def load_checked() -> Dataset:
         scenario.allowed((data := load()).subjects)
@@ -122,7 +123,8 @@ def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> St
     lines, momenta = _fit_lines(likelihood, base, scenario, breaks, settings.seed)
     passing = base.units.values[:, 1] + base.units.values[:, 0] * (lines.onsets - data.mean_ages)
 
-    frames, clusters, weights = [], [], (lines.labels == np.arange(len(routes))[:, None]).astype(float)
+    frames: list[Frame] = []
+    clusters, weights = [], (lines.labels == np.arange(len(routes))[:, None]).astype(float)
     for index, route in enumerate(routes):
         members = weights * np.array([other.frame == route.frame for other in routes])[:, None] + 1e-9
         if route.frame == len(frames):

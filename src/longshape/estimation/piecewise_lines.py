@@ -15,7 +15,7 @@ _RIDGE = 0.01  # pulls a velocity that few visits bear on towards the cohort's m
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """`velocities` (m, f), `labels` (s,), and each subject's best `onsets` (c, s) and `paces` (c, s, k) in each cluster."""
+    """`velocities` (m, f), `labels` (s,), and the best `onsets` (c, s) and `paces` (c, s, k) in each cluster."""
 
     velocities: Array
     labels: Indices

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+import pandas as pd
+
+from longshape.analysis.mixture_selection import choose, known_groups
+from longshape.errors import reported
+from longshape.io.tables import read_result
+from longshape.progress import show_progress
+from longshape.scalar.table import read_subject_column
+
+with reported(snakemake.log[0]):
+    show_progress(snakemake.log[0])
+    path, subject, column = snakemake.input.subjects, snakemake.params.subject, snakemake.params.compare
+    if subject is None:  # a structure, not a score
+        subjects = read_result(path)
+    else:
+        subjects = read_subject_column(path, subject, column, "compare") if column else pd.DataFrame()
+    baseline = next(map(read_result, snakemake.input.baseline), None)
+    fits = [Path(folder) for folder in snakemake.input.fits]
+    choose(fits, known_groups(subjects, column), baseline, Path(snakemake.output.bic).parent)

@@ -1,0 +1,16 @@
+import shutil
+
+import longshape
+from longshape.analysis.mixture_selection import job_scenario
+from longshape.errors import reported
+from longshape.io.visits import read_visits
+from longshape.progress import show_progress
+
+with reported(snakemake.log[0]):
+    show_progress(snakemake.log[0])
+    visits = read_visits(snakemake.input.visits)
+    settings = snakemake.params.settings | job_scenario(snakemake.params.scenario, visits["subject"])
+    seed = int(snakemake.wildcards.restart)
+    longshape.cluster(visits, snakemake.output.model, threads=snakemake.threads, seed=seed, **settings)
+    for path in snakemake.input.preprocessing:
+        shutil.copy(path, snakemake.output.model)

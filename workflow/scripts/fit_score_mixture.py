@@ -1,0 +1,14 @@
+import json
+
+from longshape.errors import reported
+from longshape.progress import show_progress
+from longshape.scalar.fitting import cluster_values
+from longshape.scalar.table import Columns
+from longshape.scenarios import Scenario
+from longshape.settings import Settings
+
+with reported(snakemake.log[0]):
+    show_progress(snakemake.log[0])
+    scenario, columns = Scenario(**json.loads(snakemake.params.scenario)), Columns(**snakemake.params.columns)
+    settings = Settings(seed=int(snakemake.wildcards.restart), tempering=snakemake.params.tempering)
+    cluster_values(snakemake.input.table, scenario, snakemake.output.model, columns, settings)
