@@ -6,7 +6,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install demo test test-install test-slurm lint constraints
+.PHONY: help install demo demo-all test test-install test-slurm lint constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -16,6 +16,9 @@ install: $(INSTALLED) ## build .venv with the tested versions
 
 demo: install ## run the main job on a synthetic cohort; writes results/report.html
 	$(BIN)/snakemake --cores $(CORES)
+
+demo-all: install ## the same with every analysis on; writes results/everything/report.html
+	$(BIN)/snakemake --cores $(CORES) --configfile config/everything.yaml
 
 test: install ## run the tests
 	$(BIN)/python -m pytest $(PYTEST_ARGS)

@@ -62,7 +62,7 @@ def test_effective_dimension_of_known_spectra():
 def test_the_sampler_keeps_its_target_when_the_approximation_is_poor():
     rng, rows, target = np.random.default_rng(3), np.arange(4000), stats.gamma(3)
     sampler, values = (
-        LaplaceSampler(np.full((4000, 1), 2.0), np.full((4000, 1, 1), 6.0), np.ones(4000)),
+        LaplaceSampler(np.full((4000, 1), 2.0), np.full((4000, 1, 1), 40.0), np.ones(4000)),
         np.ones((4000, 1)),
     )
     for iteration in range(150):
