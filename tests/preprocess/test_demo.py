@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +21,7 @@ def test_the_planned_visits_are_those_that_the_reader_finds(tmp_path):
     cohort = load_cohort(source.settings)
     pd.testing.assert_frame_equal(source.visits, cohort.visits[source.visits.columns], check_dtype=False, atol=1e-9)
     assert set(cohort.problems["severity"]) == {"note"}  # the same-day rescan
-    assert cohort.subjects["group"].tolist() == ["converter", "CN", "converter"]
+    assert cohort.subjects["group"].tolist() == ["converter", "CN", "CN"]
     labels, image = (read_volume(source.visits[column][0]) for column in ("path", "image"))
     inside = np.linalg.solve(image.affine, labels.affine) @ [*np.median(np.argwhere(labels.data == 18), axis=0), 1]
     assert image.data[tuple(inside[:3].round().astype(int))] == pytest.approx(78, abs=8)
@@ -47,3 +49,10 @@ def test_hippocampi_have_a_real_size_and_shrink():
 def test_the_demo_and_a_cohort_exclude_each_other():
     with pytest.raises(InputError, match="both"):
         open_cohort(load_config({"demo": {}, "cohort": {"table": "a.csv"}}))
+
+
+@pytest.mark.parametrize("share", [0.25, 0.5])
+def test_controls_are_spread_evenly_over_sex_and_genotype(share):
+    people = design.draw_people({"subjects": 48, "controls": share, "seed": 1})
+    strata = Counter((person.female, person.apoe4 > 0) for person in people if person.diagnosis_age is None)
+    assert list(strata.values()) == [12 * share] * 4

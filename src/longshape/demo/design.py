@@ -73,7 +73,8 @@ def draw_people(settings: Mapping[str, Any]) -> list[Person]:
 def _draw_person(number: int, controls: float, rng: np.random.Generator) -> Person:
     # Sex, genotype and group take turns, so that even a small cohort is balanced.
     female, carrier = number % 2 == 0, number % 4 >= 2
-    control = int(number * controls + 1e-9) > int((number - 1) * controls + 1e-9)
+    due = (number - 1) // 4 * controls + number % 4 / 4 + 1e-9  # controls so far of this sex and genotype, staggered
+    control = int(due + controls) > int(due)
     onset = 77 + CARRIER_ONSET * carrier + rng.normal(0, 3)
     pace = FEMALE_PACE ** (female - 0.5) * rng.lognormal(0, 0.16)
     months = MONTHS[: rng.integers(4, len(MONTHS) + 1)]
