@@ -91,6 +91,25 @@ def test_curvature_is_that_of_the_shapes(setting):
         np.testing.assert_allclose(found, exact, atol=0.03 * exact.max())
 
 
+def test_rough_curvature_is_exact_for_single_visits_and_close_for_several(setting):
+    likelihood, model, units = setting
+    exact, rough = likelihood.curvature(model, units).grams, likelihood.rough_grams(model, units)
+    assert np.median(np.linalg.norm(rough - exact, axis=(2, 3)) / np.linalg.norm(exact, axis=(2, 3))) < 0.3
+    firsts = likelihood.data.select(likelihood.data.bounds[:-1])
+    single = Likelihood(Observations(firsts, model.template, "landmark", 1, 1, Workers(1)))
+    exact = single.curvature(model, units).grams
+    np.testing.assert_allclose(single.rough_grams(model, units), exact, atol=1e-3 * exact.max())
+
+
+def test_an_evaluation_does_not_depend_on_earlier_ones(setting):
+    likelihood, model, units = setting
+    later = units.at(units.values + 12 * (np.arange(units.values.shape[1]) == model.pieces))
+    other = model.with_frame(0, replace(model.frames[0], momenta=2 * model.frames[0].momenta))
+    for asked in (model, units), (model, later), (model, units), (other, units):
+        fresh = Likelihood(likelihood.observations).evaluate(*asked).squares
+        np.testing.assert_allclose(likelihood.evaluate(*asked).squares, fresh, rtol=1e-5)
+
+
 def test_gauge_moves_change_no_shape(setting):
     likelihood, model, units = setting
     gauge = Gauge(model)

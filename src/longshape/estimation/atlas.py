@@ -64,12 +64,13 @@ def fit_atlas(
     )
     nominal = nominal_dimension(observations.template, observations.metric, observations.metric_width)
     covariance, floor, sample = prior, 0.0, np.linspace(0, count - 1, min(count, 128)).astype(int)
+    # This only preconditions, so the first template's serves every round.
+    shape_metric = np.zeros((drift.size,) * 2) if fixed_template else stiffness(observations, template, basis)
     for turn in range(rounds + 1):
         steps = choose_steps(repeated(template, controls, momenta), width)
         residuals = observations.backend.features(repeated(template, controls, momenta[sample]), steps)
         residuals -= observations.backend.targets.dense(visits[sample])
-        metric = stiffness(observations, template, np.c_[basis, gaussian(template, controls, width)])
-        shape_metric, momenta_metric = metric[: drift.size, : drift.size], metric[drift.size :, drift.size :]
+        momenta_metric = stiffness(observations, template, gaussian(template, controls, width))
         dimension = effective_dimension(residuals, nominal)
         variance = float(np.square(residuals).sum(1).mean()) / dimension
         floor = floor or max(1e-4 * variance, 1e-10 * width**2 * np.diag(momenta_metric).mean())

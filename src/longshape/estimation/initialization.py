@@ -132,7 +132,7 @@ def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressi
     noise = noise_from(noise_statistics(squares, data.counts, units.weights), noise, settings.noise == "shared", floor)
     model = replace(model, noise=noise)
     units = lowest(likelihood, model, [units, scan_stages(likelihood, model, units)])
-    units = descend(likelihood, model, units, likelihood.curvature(model, units).grams, 4)
+    units = descend(likelihood, model, units, likelihood.rough_grams(model, units), 4)
     law_prior = LawPrior(np.r_[0.2**2, 0.25 * np.var(data.ages), np.ones(len(columns))], reference_age)
     return State(
         model, units, np.ones((1, count)), [frame_prior(observations, model.frames[0], count)], law_prior, floor

@@ -97,7 +97,7 @@ def find_modes(likelihood: Likelihood, model: Model, units: Units, trust: bool =
     and kept where they end lower.
     """
     found = scan_stages(likelihood, model, units)
-    grams = likelihood.curvature(model, found).grams
+    grams = likelihood.rough_grams(model, found)
     found = descend(likelihood, model, found, grams, 25, 1e-3)
     if trust:
         found = lowest(likelihood, model, [found, descend(likelihood, model, units, grams, 10, 1e-3)])

@@ -35,7 +35,7 @@ class Course:
     momenta : (k, p, d), one a piece, per unit of time. All are given at stage 0 and transported to their piece.
     columns : (q, p, d) momenta to transport.
     breaks : (k − 1,) increasing stages at which the piece changes.
-    span : the lowest and highest stage that will be asked for.
+    span : the lowest and highest stage that will be asked for; the attribute is how far the nodes reach.
     """
 
     def __init__(
@@ -67,6 +67,8 @@ class Course:
                 )
                 self._integrate(arc, initial if parent < 0 else self._nodes[parent], piece, count)
                 start, parent = end, len(self._nodes) - 1
+        ends = [arc.start + arc.step * (len(arc.slopes) - 1) for arc in self._arcs]
+        self.span = min(ends), max(ends)
         # Rows alternate between a node's state and its slope times the step, for cubic Hermite interpolation.
         rates = [arc.step * slopes[0].value for arc in self._arcs for slopes in arc.slopes]
         self._table = np.stack([row for pair in zip(self._nodes, rates, strict=True) for row in pair])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from longshape.geometry.backends import Batch, choose_steps
 from longshape.geometry.control_points import gaussian
@@ -65,6 +66,14 @@ class _Chunk:
 class Likelihood:
     def __init__(self, observations: Observations) -> None:
         self.observations, self.data, self.backend = observations, observations.data, observations.backend
+        self._courses: dict[int, tuple[Model, Course]] = {}
+
+    def _course(self, model: Model, cluster: int, stages: Array) -> Course:
+        """The cluster's course, integrated again only for another model or for stages further out."""
+        owner, course = self._courses.get(cluster, (None, None))
+        if course is None or owner is not model or stages.min() < course.span[0] or stages.max() > course.span[1]:
+            self._courses[cluster] = model, (course := model.course(cluster, stages))
+        return course
 
     def _chunk(self, model: Model, units: Units, rows: Indices) -> _Chunk:
         visits, bounds = self.data.visits_of(units.subjects[rows])
@@ -81,7 +90,7 @@ class Likelihood:
             whole = self._chunk(model, units, rows)
             if not np.isfinite(whole.stages).all():
                 raise FloatingPointError("a stage is not finite")
-            course, chunks = model.course(cluster, whole.stages), []
+            course, chunks = self._course(model, cluster, whole.stages), []
             for part in self.observations.split(whole.bounds, course.layout.controls):
                 bounds = whole.bounds[part.start : part.stop + 1]
                 own = slice(bounds[0], bounds[-1])
@@ -129,34 +138,54 @@ class Likelihood:
 
     def curvature(self, model: Model, units: Units) -> Curvature:
         """By finite differences of the features in the stage and in each source."""
-        size, width = units.values.shape[1], model.deformation_width
+        size = units.values.shape[1]
         grams, along = np.zeros((len(units), 2, size, size)), np.zeros((len(units), 2))
         members = np.flatnonzero(units.weights >= 0.5 * units.weights.max())
         sample = members[np.linspace(0, len(members) - 1, min(_SAMPLE, len(members))).astype(int)]
         means = np.zeros((len(sample), self.backend.space.length), np.float32)
-        reach = _NUDGE * (width if model.metric == "landmark" else min(width, model.metric_width))
 
         def work(course: Course, chunk: _Chunk) -> None:
-            _, controls, momenta, columns = course.state(0.0)
-            kernel = gaussian(controls, controls, width)
-            speeds = [np.abs(kernel @ covectors).max() for covectors in (momenta, *columns)]
-            nudges = reach / np.maximum(speeds, 1e-9 * width)
-            all_nodes, all_rates = course.weights(chunk.stages)
+            nudges = _nudges(model, course)
             for row, first, last in zip(chunk.rows, chunk.bounds, chunk.bounds[1:], strict=False):
-                nodes, sources, by_time = all_nodes[first:last], chunk.sources[first:last], chunk.by_time[first:last]
-                nodes = np.concatenate([nodes, nodes + nudges[0] * all_rates[first:last], *[nodes] * len(columns)])
-                sources = np.concatenate([sources, *(sources + step[1:] for step in np.diag(nudges))])
-                features = self.backend.features(course.batch(nodes, sources), model.steps)
-                features = features.reshape(len(nudges) + 1, last - first, -1)
+                features = self._nudged(model, course, chunk.stages[first:last], chunk.sources[first:last], nudges)
                 if not np.abs(features[0]).max() < 1e15:
                     continue
                 residuals = features[0] - self.backend.targets.dense(chunk.visits[first:last])
                 means[sample == row] = mean = residuals.mean(0)
-                grams[row], along[row] = _linearize(features, residuals - mean, nudges, by_time)
+                grams[row], along[row] = _linearize(features, residuals - mean, nudges, chunk.by_time[first:last])
 
         for *_, results in self._map(model, units, work):
             list(results)
         return Curvature(np.nan_to_num(grams, posinf=0, neginf=0), along, sample, means)
+
+    def rough_grams(self, model: Model, units: Units) -> Array:
+        """`Curvature.grams` as if every visit had the derivatives of its unit's middle one; enough to precondition."""
+        size, times = units.values.shape[1], model.pieces + 1
+        grams = np.zeros((len(units), 2, size, size))
+
+        def work(course: Course, chunk: _Chunk) -> None:
+            nudges, middles = _nudges(model, course), (chunk.bounds[:-1] + chunk.bounds[1:]) // 2
+            features = self._nudged(model, course, chunk.stages[middles], chunk.sources[middles], nudges)
+            changes = (features[1:] - features[0]).swapaxes(0, 1)
+            products = changes @ changes.mT / np.outer(nudges, nudges)
+            for row, own, by_time in zip(
+                chunk.rows, products, np.split(chunk.by_time, chunk.bounds[1:-1]), strict=True
+            ):
+                mean, centred = block_diag(by_time.mean(0), np.eye(model.sources)), by_time - by_time.mean(0)
+                grams[row, 0, :times, :times], grams[row, 1] = own[0, 0] * centred.T @ centred, mean.T @ own @ mean
+
+        for *_, results in self._map(model, units, work):
+            list(results)
+        return np.nan_to_num(grams, posinf=0, neginf=0)
+
+    def _nudged(self, model: Model, course: Course, stages: Array, sources: Array, nudges: Array) -> Array:
+        """Features (2 + q, v, length): as they are, then with the stage and each source nudged."""
+        nodes, rates = course.weights(stages)
+        nodes = np.concatenate([nodes, nodes + nudges[0] * rates, *[nodes] * model.sources])
+        sources = np.concatenate([sources, *(sources + step[1:] for step in np.diag(nudges))])
+        return self.backend.features(course.batch(nodes, sources), model.steps).reshape(
+            len(nudges) + 1, len(stages), -1
+        )
 
     def information(self, model: Model, units: Units, grams: Array) -> Array:
         """The Gauss-Newton Hessians (u, D, D) of the energy."""
@@ -186,6 +215,15 @@ class Likelihood:
             design -= np.repeat(means, counts, axis=0)
             moments[cluster.frame] += design.T * np.repeat(within, counts) @ design + means.T * between @ means
         return moments
+
+
+def _nudges(model: Model, course: Course) -> Array:
+    """Steps (1 + q,) of the stage and of each source that move the shape by a small share of the kernels' widths."""
+    width, (_, controls, momenta, columns) = model.deformation_width, course.state(0.0)
+    kernel = gaussian(controls, controls, width)
+    speeds = [np.abs(kernel @ covectors).max() for covectors in (momenta, *columns)]
+    reach = _NUDGE * (width if model.metric == "landmark" else min(width, model.metric_width))
+    return reach / np.maximum(speeds, 1e-9 * width)
 
 
 def _linearize(features: Array, deviations: Array, nudges: Array, by_time: Array) -> tuple[Array, tuple[float, float]]:
