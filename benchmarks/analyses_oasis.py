@@ -27,9 +27,9 @@ write_table(out / "visits.tsv", read_visits(options.visits).merge(people[["subje
 config = {
     "cohort": {"table": str(out / "visits.tsv")},
     "structures": ["ventricles"],
-    "model": {"metric": "varifold", "metric_width": 10, "deformation_width": 20, "sources": 6, "max_iterations": 20},
+    "model": {"metric": "varifold", "metric_width": 10, "deformation_width": 20, "sources": 6},
     "cofactors": ["sex", "education", "group"],
-    "cross_validation": {"folds": 2},
+    "cross_validation": {"folds": 3},
     "classification": {"groups": ["Nondemented", "Demented"], "visits": [1, 2]},
     "validation": True,
     "forecast": {"horizons": [1, 2]},

@@ -125,6 +125,15 @@ def test_a_shared_residual_is_told_from_the_visits_noise():
     assert independent["noise_sd"] > 0.03
 
 
+def test_noiseless_shapes_are_fitted_closely_and_warned_of():
+    data, truth = cohort(TRUE, subjects=20, jitter=0)
+    fit = longshape.calibrate(data, max_iterations=10, **SETTINGS)
+    misses = fit.personalization.reconstruct() - [shape.points for shape in data.shapes]
+    assert np.sqrt(np.square(misses).mean()) < 0.003
+    assert min(correlation(fit, truth, name) for name in ("acceleration", "onset_age")) > 0.995
+    assert any("noise has collapsed" in warning for warning in fit.summary["warnings"])
+
+
 def test_row_order_and_threads_change_nothing_and_the_seed_little(small):
     fit, visits = small
     shuffled = visits.with_name("shuffled.tsv")

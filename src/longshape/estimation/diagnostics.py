@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from longshape.estimation.noise import has_collapsed
 from longshape.estimation.state import State
 from longshape.estimation.template import folded_share
 from longshape.models.longitudinal import Model
@@ -42,9 +43,9 @@ def fit_warnings(observations: Observations, state: State, model: Model) -> list
         warnings.append("The variance of the pace has collapsed: the subjects' paces cannot be told apart.")
     if model.onset_sd < 0.25 * np.sqrt(state.law_prior.variances[model.pieces]):
         warnings.append("The variance of the onset age has collapsed: the subjects' onsets cannot be told apart.")
-    if model.noise.visit_variance < 2 * state.noise_floor:
+    if has_collapsed(model.noise, state.noise_floor):
         warnings.append(
-            "The variance of the noise has collapsed: the visits may be copies, and intervals are too narrow."
+            "The variance of the noise has collapsed: the visits may be copies or noiseless, and intervals mislead."
         )
     folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
     if folds > folded_share(observations.template) + 0.005:

@@ -8,6 +8,10 @@ from longshape.models.likelihood import Curvature
 from longshape.models.longitudinal import Noise
 from longshape.shapes import Array, Indices
 
+# The subjects' residual counts as at most this many times the size of the visits' noise. On shapes with no noise the
+# fit would otherwise give up ever more of each subject's mean for the last digits of its changes.
+_MOST_RATIO = 10.0
+
 
 def effective_dimension(residuals: Array, nominal: float) -> float:
     """(tr C)² / tr C² for the covariance C of independent residuals (s, length), at most `nominal`."""
@@ -57,4 +61,11 @@ def noise_from(statistics: Array, noise: Noise, shared: bool, floor: float, fitt
         return Noise(max(float(variance), floor), noise.visit_dimension, 0.0, noise.visit_dimension)
     visit = max(float(within + floor) / (max(noise.visit_dimension * (visits - subjects) - fitted[0], 0) + 1), floor)
     mean = between / max(noise.subject_dimension * subjects - fitted[1], 1)
+    visit = max(visit, float(mean * noise.subject_dimension / noise.visit_dimension) / _MOST_RATIO**2)
     return replace(noise, visit_variance=visit, subject_variance=max(float(mean - visit * reciprocals / subjects), 0.0))
+
+
+def has_collapsed(noise: Noise, floor: float) -> bool:
+    """Whether the visits' variance sits at one of its lower limits."""
+    ratio = noise.subject_variance * noise.subject_dimension / (noise.visit_variance * noise.visit_dimension)
+    return noise.visit_variance < 2 * floor or ratio > 0.95 * _MOST_RATIO**2
