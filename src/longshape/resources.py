@@ -122,3 +122,14 @@ def keep_to_allocation(workflow: Any) -> None:
     """Inside a SLURM job Snakemake counts the node's cores, which only some clusters narrow to those allotted."""
     if workflow.remote_exec and (cores := os.environ.get("SLURM_CPUS_PER_TASK")):
         workflow.register_resource("_cores", int(cores))
+
+
+def lift_local_rate_limit(workflow: Any) -> None:
+    """Drop Snakemake's default limit of 100 job starts a second from a local run; a user's stricter limit stays.
+
+    Under any limit, each finished job leaves a timer that re-examines all waiting jobs every second. With hundreds of
+    subjects that takes a whole core from the jobs.
+    """
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if workflow.local_exec and limiter is not None and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None

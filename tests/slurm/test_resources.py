@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from longshape.config import load_config
@@ -41,3 +42,18 @@ def test_the_profile_sizes_and_groups_every_job(tmp_path):
     assert {name for name, job in jobs.items() if "gpu=1" in job} == {"calibrate", "calibrate_fold"}
     assert all(part in jobs["calibrate"] for part in ("slurm_partition=fast", "mem_mb=777,", "threads: 7"))
     assert said.count("Group job meshes") == 2
+
+
+@pytest.mark.parametrize(("options", "limited"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])
+def test_a_local_run_keeps_only_a_rate_limit_that_the_user_set(tmp_path, options, limited):
+    lines = [
+        "from longshape.resources import lift_local_rate_limit",
+        "onstart: lift_local_rate_limit(workflow)",
+        "onsuccess: print('limited:', workflow.scheduler.job_rate_limiter is not None)",
+        "rule one:\n    output: touch('done')",
+    ]
+    (tmp_path / "Snakefile").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", *options]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert f"limited: {limited}" in done.stdout, done.stderr
+    assert (tmp_path / "done").exists()
