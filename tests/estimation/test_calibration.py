@@ -16,6 +16,7 @@ import longshape
 from longshape.cli import main
 from longshape.estimation import calibration
 from longshape.estimation.checkpoints import checkpoint_beside
+from longshape.estimation.diagnostics import source_warnings
 from longshape.estimation.template import folded_share, observe
 from longshape.io.tables import read_result
 from longshape.models.dataset import Dataset
@@ -208,6 +209,13 @@ def test_a_cohort_without_progression_is_warned_of():
     data, _ = cohort(TRUE.with_frame(0, replace(frame, momenta=1e-6 * frame.momenta)), subjects=15)
     fit = longshape.calibrate(data, max_iterations=10, **SETTINGS)
     assert any("no common progression" in warning for warning in fit.summary["warnings"])
+
+
+def test_sources_that_shrank_to_their_prior_are_named():
+    sources = np.random.default_rng(0).normal(size=(200, 4))
+    assert source_warnings(0.8 * sources) == []
+    (warning,) = source_warnings(sources * [0.9, 0.3, 0.7, 0.1])
+    assert "sources 2, 4:" in warning
 
 
 def test_collapsed_variances_are_warned_of():

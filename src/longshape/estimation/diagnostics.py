@@ -3,13 +3,14 @@
 import numpy as np
 
 from longshape.estimation.noise import has_collapsed
+from longshape.estimation.personalization import Personalization
 from longshape.estimation.state import State
 from longshape.estimation.template import folded_share
-from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
-from longshape.shapes import Shape
+from longshape.shapes import Array, Shape
 
 _SAMPLE = 200
+_LEAST_RELIABILITY = 0.25
 
 
 def progression_score(observations: Observations) -> float:
@@ -28,9 +29,21 @@ def progression_score(observations: Observations) -> float:
     return float(cosines.sum() / max(np.linalg.norm(cosines), 1e-20))
 
 
-def fit_warnings(observations: Observations, state: State, model: Model) -> list[str]:
+def source_warnings(sources: Array) -> list[str]:
+    """A warning if some estimates of unit-variance `sources` (s, q) have mostly shrunk to their prior."""
+    weak = [str(index + 1) for index in np.flatnonzero(sources.var(0) < _LEAST_RELIABILITY)]
+    if not weak:
+        return []
+    named = f"source{'s' * (len(weak) > 1)} {', '.join(weak)}"
+    return [
+        f"The shapes say little about {named}: the estimates have collapsed toward 0. "
+        "Ask for fewer sources or, if each subject's own anatomy matters more than its pace, for independent noise."
+    ]
+
+
+def fit_warnings(observations: Observations, state: State, result: Personalization) -> list[str]:
     """Plain sentences on what should keep a reader from trusting the fit."""
-    data, warnings = observations.data, []
+    data, model, warnings = observations.data, result.model, []
     if not state.converged:
         warnings.append(
             f"The calibration had not converged after {state.iteration} iterations. Extend it, or raise max_iterations."
@@ -47,6 +60,8 @@ def fit_warnings(observations: Observations, state: State, model: Model) -> list
         warnings.append(
             "The variance of the noise has collapsed: the visits may be copies or noiseless, and intervals mislead."
         )
+    if not state.law_prior.full:  # a mixture's sources have variances of their own
+        warnings += source_warnings(result.parameters[:, model.pieces + 1 :])
     folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
     if folds > folded_share(observations.template) + 0.005:
         warnings.append(
