@@ -17,6 +17,7 @@ from longshape.estimation.modes import descend, positive, unconstrained
 from longshape.estimation.noise import noise_dimensions, noise_from, noise_statistics
 from longshape.estimation.population import FramePrior, FrameSpace, Whitening
 from longshape.estimation.posterior import Posterior, posterior_means
+from longshape.estimation.source_renewal import renew_sources
 from longshape.estimation.state import State
 from longshape.geometry.features import nominal_dimension
 from longshape.models.individuals import Units, prior_derivatives, prior_energy
@@ -28,12 +29,15 @@ from longshape.shapes import Array
 MOST_ROUNDS = 30
 _EVALUATIONS = 20
 _ANCHOR = 10.0
+_RENEWAL_ROUND = 5  # of a mixture's sources; its memberships have cooled by then
 _SETTLED = 0.01  # log-likelihood gained in a round, for each free number of the population
 
 
 def approach_round(likelihood: Likelihood, state: State, settings: Settings) -> None:
     """Advance by one round; the phase becomes `burn-in` when rounds no longer gain."""
     model, units = replace(state.model, steps=likelihood.needed_steps(state.model, state.units)), state.units
+    if state.rounds == _RENEWAL_ROUND and model.sources and sum(len(frame.momenta) for frame in model.frames) > 1:
+        model, units = renew_sources(likelihood, model, units)
     curvature = likelihood.curvature(model, units)
     units = descend(likelihood, model, units, curvature.grams, 3 if len(model.clusters) == 1 else 10, 0.05)
     squares = likelihood.evaluate(model, units).squares

@@ -24,7 +24,8 @@ from longshape.estimation.noise import noise_from
 from longshape.estimation.personalization import Personalization, personalize
 from longshape.estimation.piecewise_lines import Lines, PiecewiseLines
 from longshape.estimation.state import State
-from longshape.estimation.stiffness import stiffness
+from longshape.estimation.stiffness import momenta_precision, stiffness
+from longshape.estimation.template import control_points
 from longshape.geometry.control_points import gaussian
 from longshape.models.dataset import Dataset
 from longshape.models.individuals import Units, parameters
@@ -37,6 +38,7 @@ from longshape.shapes import Array
 
 log = logging.getLogger(__name__)
 _DAMPING = 0.1  # of momenta that the shapes barely feel, which a first-order fit would inflate
+_SMOOTHING = 0.01  # the weight of the kernel norm when fields move to other control points
 _TRIES = 8  # of the piecewise lines
 
 
@@ -109,6 +111,16 @@ def _fit_lines(
     return best, momenta.reshape(len(momenta), *base.model.frames[0].controls.shape)
 
 
+def _on_controls(frame: Frame, controls: Array, width: float) -> Frame:
+    """The frame on other control points, with the smoothest fields that move its template in the same way."""
+    old, new = (gaussian(frame.template, points, width) for points in (frame.controls, controls))
+    normal = new.T @ new
+    transfer = np.linalg.solve(
+        normal + _SMOOTHING * np.diag(normal).mean() * momenta_precision(controls, width), new.T @ old
+    )
+    return Frame(frame.template, controls, transfer @ frame.momenta, transfer @ frame.columns)
+
+
 def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> State:
     """Fit one geodesic roughly, then split it as piecewise lines through its residuals suggest."""
     data, routes, pieces, count = likelihood.data, scenario.routes(), scenario.pieces, len(likelihood.data.subjects)
@@ -123,6 +135,9 @@ def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> St
     lines, momenta = _fit_lines(likelihood, base, scenario, breaks, settings.seed)
     passing = base.units.values[:, 1] + base.units.values[:, 0] * (lines.onsets - data.mean_ages)
 
+    # The single geodesic has dragged its control points about to mimic the other dynamics, so they start afresh.
+    width = base.model.deformation_width
+    grid = control_points(likelihood.observations.template, width, settings.control_point_spacing)
     frames: list[Frame] = []
     clusters, weights = [], (lines.labels == np.arange(len(routes))[:, None]).astype(float)
     for index, route in enumerate(routes):
@@ -131,7 +146,9 @@ def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> St
             gauge = Gauge(base.model)
             gauge.shift_stage(0, float(np.average(passing, weights=members)))
             used = 1 + max(max(other.dynamics) for other in routes if other.frame == route.frame)
-            frames.append(replace(gauge.model.frames[0], momenta=momenta[:used]))
+            frame = gauge.model.frames[0]
+            frame = replace(frame, momenta=momenta[:used], columns=frame.projection(width).columns)
+            frames.append(_on_controls(frame, grid, width))
             momenta = momenta[used:]
         onset = np.average(lines.onsets, weights=members) if pieces > 1 else base.model.reference_age
         pace = np.average(np.log(lines.paces[index]), axis=0, weights=members[index] * (weights[index] + 1e-9))

@@ -136,6 +136,21 @@ class Likelihood:
         squares[diverged], by_values[diverged] = _DIVERGED, 0
         return Evaluation(squares, model.noise.energy(squares, counts), by_values, by_frames)
 
+    def shift_gradients(self, model: Model, units: Units) -> Array:
+        """The gradients (u, p, d) of half the squared mean residuals, for momenta added at all of a unit's visits."""
+        gradients = np.empty((len(units), *model.frames[0].controls.shape))
+
+        def work(course: Course, chunk: _Chunk) -> None:
+            batch = course.batch(course.weights(chunk.stages)[0], chunk.sources)
+            weights = np.tile([0.0, 1.0], (len(chunk.rows), 1))
+            seed = self.backend.misfit(batch, model.steps, chunk.visits, chunk.bounds, weights)[1]
+            assert seed is not None
+            gradients[chunk.rows] = np.add.reduceat(seed.momenta, chunk.bounds[:-1])
+
+        for *_, results in self._map(model, units, work):
+            list(results)
+        return gradients
+
     def curvature(self, model: Model, units: Units) -> Curvature:
         """By finite differences of the features in the stage and in each source."""
         size = units.values.shape[1]
