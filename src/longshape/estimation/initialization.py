@@ -16,6 +16,7 @@ from longshape.estimation.noise import noise_from, noise_statistics
 from longshape.estimation.population import FramePrior
 from longshape.estimation.regression import fit_slopes
 from longshape.estimation.state import State
+from longshape.estimation.stiffness import damped_root
 from longshape.estimation.template import control_points, template_basis
 from longshape.geometry.backends import choose_steps, exponential
 from longshape.geometry.control_points import Projection
@@ -71,7 +72,7 @@ def regress_subjects(observations: Observations, spacing: float | None = None) -
 
 def _independent_components(shifts: Array, metric: Array, sources: int | str, seed: int) -> tuple[Array, Array]:
     """Columns (q, p·d) and sources (s, q) for centred space shifts (s, p·d): PCA in the shape metric, then ICA."""
-    root = np.linalg.cholesky(metric + 1e-6 * np.diag(metric).mean() * np.eye(len(metric)))
+    root = damped_root(metric, 1e-6)
     scores, sizes, _ = np.linalg.svd(shifts @ root, full_matrices=False)
     if isinstance(sources, str):
         needed = np.searchsorted(np.cumsum(sizes**2), EXPLAINED * np.sum(sizes**2)) + 1

@@ -24,7 +24,7 @@ from longshape.estimation.noise import noise_from
 from longshape.estimation.personalization import Personalization, personalize
 from longshape.estimation.piecewise_lines import Lines, PiecewiseLines
 from longshape.estimation.state import State
-from longshape.estimation.stiffness import momenta_precision, stiffness
+from longshape.estimation.stiffness import damped_root, momenta_precision, stiffness
 from longshape.estimation.template import control_points
 from longshape.geometry.control_points import gaussian
 from longshape.models.dataset import Dataset
@@ -72,7 +72,7 @@ def _visit_changes(likelihood: Likelihood, state: State) -> tuple[Array, Array]:
     gradient = likelihood.observations.misfit(batch, model.steps, np.arange(len(stages)), data.bounds, weights)[1]
     kernel = gaussian(frame.template, frame.controls, model.deformation_width)
     metric = stiffness(likelihood.observations, frame.template, kernel)
-    root = np.linalg.cholesky(metric + _DAMPING * np.diag(metric).mean() * np.eye(len(metric)))
+    root = damped_root(metric, _DAMPING)
     misses = linalg.solve_triangular(root, gradient.momenta.reshape(len(stages), -1).T, lower=True).T
     return np.outer(stages - values[:, 1], frame.momenta.ravel() @ root) - misses, root
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from longshape.estimation.modes import descend
-from longshape.estimation.stiffness import stiffness
+from longshape.estimation.stiffness import damped_root, stiffness
 from longshape.geometry.control_points import Projection, gaussian
 from longshape.models.individuals import Units
 from longshape.models.likelihood import Likelihood
@@ -30,7 +30,7 @@ def renew_sources(likelihood: Likelihood, model: Model, units: Units) -> tuple[M
         if units.weights[rows].sum() < count + 2:
             continue
         metric = stiffness(likelihood.observations, frame.template, gaussian(frame.template, frame.controls, width))
-        root = np.linalg.cholesky(metric + _DAMPING * np.diag(metric).mean() * np.eye(len(metric)))
+        root = damped_root(metric, _DAMPING)
         shifts = values[rows, first:] @ frame.projection(width).columns.reshape(count, -1)
         shifts = linalg.cho_solve((root, True), metric @ shifts.T - pulls[rows].reshape(len(rows), -1).T).T
         shifts = Projection(shifts.reshape(-1, *frame.controls.shape), frame.momenta, frame.controls, width).columns

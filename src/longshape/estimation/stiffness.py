@@ -37,6 +37,11 @@ def stiffness(observations: Observations, template: Array, fields: Array) -> Arr
     return gram + _LEAK * np.diag(np.diag(gram))
 
 
+def damped_root(metric: Array, damping: float) -> Array:
+    """The lower Cholesky factor of `metric` (f, f), after adding `damping` times its mean diagonal to the diagonal."""
+    return np.linalg.cholesky(metric + damping * np.diag(metric).mean() * np.eye(len(metric)))
+
+
 def momenta_precision(controls: Array, width: float) -> Array:
     """The precision (p, p), on each axis, of momenta whose velocity field has about unit variance everywhere."""
     return gaussian(controls, controls, width) + _RIDGE * np.eye(len(controls))
