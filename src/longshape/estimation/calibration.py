@@ -135,7 +135,7 @@ def calibrate(
             "iterations": state.iteration,
             "log_likelihood": result.log_likelihood,
             **(variant.describe(likelihood, state, result) if variant.describe else {}),
-            "warnings": fit_warnings(likelihood.observations, state, result),
+            "warnings": fit_warnings(likelihood.observations, state, result.model, result.parameters),
             "subjects": len(data.subjects),
             "visits": len(data.ages),
             "settings": chosen,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from longshape.estimation.noise import has_collapsed
-from longshape.estimation.personalization import Personalization
 from longshape.estimation.state import State
 from longshape.estimation.template import folded_share
+from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
 from longshape.shapes import Array, Shape
 
@@ -41,9 +41,12 @@ def source_warnings(sources: Array) -> list[str]:
     ]
 
 
-def fit_warnings(observations: Observations, state: State, result: Personalization) -> list[str]:
-    """Plain sentences on what should keep a reader from trusting the fit."""
-    data, model, warnings = observations.data, result.model, []
+def fit_warnings(observations: Observations, state: State, model: Model, parameters: Array | None = None) -> list[str]:
+    """Plain sentences on what should keep a reader from trusting the fit.
+
+    With the subjects' `parameters` (s, k + 1 + q), their sources are judged too.
+    """
+    data, warnings = observations.data, []
     if not state.converged:
         warnings.append(
             f"The calibration had not converged after {state.iteration} iterations. Extend it, or raise max_iterations."
@@ -60,8 +63,8 @@ def fit_warnings(observations: Observations, state: State, result: Personalizati
         warnings.append(
             "The variance of the noise has collapsed: the visits may be copies or noiseless, and intervals mislead."
         )
-    if not state.law_prior.full:  # a mixture's sources have variances of their own
-        warnings += source_warnings(result.parameters[:, model.pieces + 1 :])
+    if parameters is not None and not state.law_prior.full:  # a mixture's sources have variances of their own
+        warnings += source_warnings(parameters[:, model.pieces + 1 :])
     folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
     if folds > folded_share(observations.template) + 0.005:
         warnings.append(
