@@ -30,10 +30,11 @@ test-slurm: install ## as root on Debian: run a cohort through a SLURM of its ow
 	sh envs/debian.sh iproute2 munge slurm-client slurmctld slurmd
 	sh tests/slurm/cluster.sh $(BIN)/python -m pytest -m slurm tests/slurm $(PYTEST_ARGS)
 
-lint: install ## check style, types and the workflow
+lint: install ## check style, types, the direction of imports and the workflow
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/snakemake --lint
 
 constraints: ## record the versions now in .venv as the tested ones

@@ -18,12 +18,12 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from longshape.hgm.images import Image, read_image
-from longshape.hgm.individual import Regression, regress
+from longshape.hgm.imaging.individual import Regression, regress
+from longshape.hgm.imaging.levels import grid_of, level_of
+from longshape.hgm.imaging.preprocess import normalize, resample
 from longshape.hgm.lbfgs import differentiated, minimize
-from longshape.hgm.levels import grid_of, level_of
-from longshape.hgm.preprocess import normalize, resample
 from longshape.hgm.settings import Settings
+from longshape.io.images import Image, read_image
 
 AGES, NOISE = [70.0, 72.0, 74.0], 0.02
 # Centre and width in mm, and yearly growth: both ventricles, both hippocampi, and the whole brain.

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import ndimage
 
 from longshape.cli import main
-from longshape.hgm.images import read_image
+from longshape.io.images import read_image
 from longshape.io.tables import read_result, write_table
 
 

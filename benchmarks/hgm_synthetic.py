@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from longshape.hgm import synthetic
-from longshape.hgm.group import fit_group
-from longshape.hgm.individual import regress
+from longshape.hgm.imaging import synthetic
+from longshape.hgm.imaging.group import fit_group
+from longshape.hgm.imaging.individual import regress
+from longshape.hgm.imaging.trajectory import Trajectory
 from longshape.hgm.settings import Settings
-from longshape.hgm.trajectory import Trajectory
 
 
 def group_of(geodesics, settings):

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from model_figures import bent_ellipsoid, draw_cohort
 
+from longshape.core.threads import Workers
 from longshape.geometry import differentiable
 from longshape.geometry.backends import Batch
 from longshape.models.observations import Observations
-from longshape.threads import Workers
 
 STEPS = 2
 

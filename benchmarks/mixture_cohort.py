@@ -11,12 +11,12 @@ import time
 import pandas as pd
 
 import longshape
+from longshape.analysis.clusters.agreement import agreement
 from longshape.analysis.groups import read_groups
-from longshape.analysis.mixture_agreement import agreement
-from longshape.estimation.baseline import baseline_clusters
+from longshape.core.progress import show_progress
+from longshape.estimation.mixtures.baseline import baseline_clusters
 from longshape.io.visits import read_visits
-from longshape.progress import show_progress
-from longshape.settings import Settings
+from longshape.models.settings import Settings
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 import longshape
-from longshape.analysis.mixture_agreement import agreement
-from longshape.estimation.baseline import baseline_clusters
-from longshape.settings import Settings
+from longshape.analysis.clusters.agreement import agreement
+from longshape.estimation.mixtures.baseline import baseline_clusters
+from longshape.models.settings import Settings
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from forks import OPTIONS, draw, forked_model, paced_model

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from longshape.core.shapes import Shape
 from longshape.geometry.control_points import Projection, place_control_points
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
 from longshape.models.simulation import draw_parameters, render
-from longshape.shapes import Shape
 
 
 def _model(shape, controls, momenta, columns, width, metric, onset_sd, pace_sd, noise):

@@ -19,12 +19,13 @@ from pathlib import Path
 import numpy as np
 
 import longshape
+from longshape.core.threads import Workers
 from longshape.deformetrica.exporting import OBJECT, PARAMETERS, write_options, write_study
 from longshape.deformetrica.parameters import Parameters
 from longshape.deformetrica.study import read_study
-from longshape.estimation.approach import approach_round
-from longshape.estimation.initialization import initialize
-from longshape.estimation.template import observe
+from longshape.estimation.iteration.approach import approach_round
+from longshape.estimation.start.initialization import initialize
+from longshape.estimation.start.template import observe
 from longshape.geometry.features import FeatureSpace
 from longshape.io.shapes import read_shape
 from longshape.io.visits import read_visits
@@ -32,8 +33,7 @@ from longshape.models.dataset import Dataset
 from longshape.models.individuals import parameters
 from longshape.models.likelihood import Likelihood
 from longshape.models.observations import Observations
-from longshape.settings import Settings
-from longshape.threads import Workers
+from longshape.models.settings import Settings
 
 ADNI_VISITS, ITERATIONS, LIKELIHOODS_AN_ITERATION = 1993, 200, 31
 

@@ -13,13 +13,13 @@ import pandas as pd
 
 import longshape
 from longshape import blocks
-from longshape.estimation.atlas import repeated
+from longshape.core.shapes import Shape, enclosed_volume
+from longshape.estimation.start.atlas import repeated
 from longshape.geometry.backends import exponential
 from longshape.geometry.features import FeatureSpace
 from longshape.io.volumes import read_volume
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.meshing import mesh_labels
-from longshape.shapes import Shape, enclosed_volume
 
 
 def aligned(shapes, **options):

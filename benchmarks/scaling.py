@@ -15,14 +15,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from model_figures import bent_ellipsoid, draw_cohort
 
-from longshape.estimation.approach import approach_round
-from longshape.estimation.initialization import initialize
-from longshape.estimation.personalization import personalize
-from longshape.estimation.saem import saem_window
-from longshape.estimation.template import observe
+from longshape.core.threads import Workers
+from longshape.estimation.iteration.approach import approach_round
+from longshape.estimation.iteration.saem import saem_window
+from longshape.estimation.start.initialization import initialize
+from longshape.estimation.start.template import observe
+from longshape.estimation.subjects.personalization import personalize
 from longshape.models.likelihood import Likelihood
-from longshape.settings import Settings
-from longshape.threads import Workers
+from longshape.models.settings import Settings
 
 
 def measure(visits, threads):

@@ -16,7 +16,7 @@ from scipy.linalg import subspace_angles
 from scipy.stats import median_abs_deviation
 
 import longshape
-from longshape.estimation.gauge import normalize
+from longshape.estimation.updates.gauge import normalize
 from longshape.geometry.control_points import gaussian
 from longshape.models.individuals import Units, parameters
 

@@ -5,9 +5,9 @@ import os
 import numpy as np
 import pandas as pd
 
-from longshape.hgm.images import Image, write_image
+from longshape.hgm.imaging.synthetic import disc
 from longshape.hgm.settings import Settings
-from longshape.hgm.synthetic import disc
+from longshape.io.images import Image, write_image
 
 QUICK = Settings(levels=(1,), iterations=12, wavelength=16.0, steps=1, noise_sd=0.3)
 QUICK_OPTIONS = ["--levels", "1", "--iterations", "6", "--wavelength", "16", "--steps", "1", "--noise-sd", "0.3"]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from reporting import people
 
-from longshape.analysis.cofactor_design import Choices, build_designs
-from longshape.analysis.cofactors import design_tests, diagnosis_tests
-from longshape.analysis.maps import vertex_tests
+from longshape.analysis.statistics.cofactors import design_tests, diagnosis_tests
+from longshape.analysis.statistics.design import Choices, build_designs
+from longshape.analysis.statistics.maps import vertex_tests
 
 
 def null_rates(repeats, subjects=50, sources=2, seed=0):

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from longshape.config import load_config
+from longshape.core.config import load_config
+from longshape.core.shapes import Shape
 from longshape.io.tables import write_table
 from longshape.io.transforms import xfm_text
 from longshape.io.volumes import Volume
@@ -16,7 +17,6 @@ from longshape.preprocess.quality import assess
 from longshape.preprocess.reference import read_reference, write_reference
 from longshape.preprocess.rigid import centre_and_radius
 from longshape.preprocess.subject import preprocess_subject
-from longshape.shapes import Shape
 
 CENTRE = np.array([-25.0, -20, -15])
 AXES = {

@@ -5,17 +5,17 @@ import pandas as pd
 from synthetic import cohort
 
 import longshape
-from longshape.analysis.cofactor_design import Choices
-from longshape.analysis.cofactors import write_cofactor_tests
-from longshape.analysis.maps import write_maps
-from longshape.analysis.surface_measures import measure
-from longshape.config import load_config
+from longshape.analysis.statistics.cofactors import write_cofactor_tests
+from longshape.analysis.statistics.design import Choices
+from longshape.analysis.statistics.maps import write_maps
+from longshape.analysis.surfaces.measures import measure
+from longshape.core.config import load_config
 from longshape.estimation.calibration import describe
 from longshape.io.atomic import write_json
 from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
 from longshape.models.storage import save_model
-from longshape.provenance import versions
+from longshape.pipeline.provenance import versions
 from longshape.report.trajectories import write_trajectories
 
 STRUCTURE = "left_hippocampus"

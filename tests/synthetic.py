@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull
 
+from longshape.core.shapes import Shape
 from longshape.geometry.control_points import Projection
 from longshape.io.shapes import write_shape
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
 from longshape.models.simulation import draw_parameters, render
-from longshape.shapes import Shape
 
 
 def outline(count=40, lobes=0.3):

@@ -4,13 +4,18 @@ The names below load on first use, so that importing the package stays quick.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from longshape.core.moves import MovedModules
+from longshape.core.version import __version__ as __version__
+
 __all__ = ["Dataset", "Shape", "calibrate", "cluster", "load_model", "personalize", "predict", "simulate"]
 
 if TYPE_CHECKING:
     from longshape.api import Dataset, Shape, calibrate, cluster, load_model, personalize, predict, simulate
+
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -2,41 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from longshape.errors import InputError
-from longshape.estimation import calibration, mixture, personalization
+from longshape.core.errors import InputError
+from longshape.core.shapes import Shape
+from longshape.estimation import calibration
 from longshape.estimation.calibration import Fit
-from longshape.estimation.minimize import divergence_reported
-from longshape.estimation.personalization import Personalization
+from longshape.estimation.mixtures import mixture
+from longshape.estimation.placing import Folder, Visits, as_model, personalize
 from longshape.geometry.features import nominal_dimension
-from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.outputs import require_output_folder
-from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
-from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
-from longshape.models.observations import Observations
+from longshape.models.scenarios import Scenario
+from longshape.models.settings import Settings
 from longshape.models.simulation import draw_parameters, render
-from longshape.models.storage import MODEL_FILE, load_model
-from longshape.provenance import versions
-from longshape.scenarios import Scenario
-from longshape.settings import Settings
-from longshape.shapes import Shape
-from longshape.threads import Workers
+from longshape.models.storage import load_model
 
-Folder = str | PathLike[str]
-Visits: TypeAlias = str | PathLike[str] | pd.DataFrame | Dataset
-
-
-def as_model(model: Model | Fit | Folder) -> Model:
-    """A model, given as itself, as its fit or as its folder."""
-    return model if isinstance(model, Model) else model.model if isinstance(model, Fit) else load_model(model)
+__all__ = ["Dataset", "Shape", "calibrate", "cluster", "load_model", "personalize", "predict", "simulate"]
 
 
 def calibrate(visits: Visits, out: Folder | None = None, *, extend: int = 0, **settings: Any) -> Fit:
@@ -47,7 +34,7 @@ def calibrate(visits: Visits, out: Folder | None = None, *, extend: int = 0, **s
     visits : a visits table (`subject`, `age`, `path`), on disk or as a DataFrame, or a `Dataset`.
     out : the model folder to write. With it, an interrupted call resumes where it stopped.
     extend : iterations to add to the finished fit in `out`.
-    settings : the fields of `longshape.settings.Settings`.
+    settings : the fields of `longshape.models.settings.Settings`.
     """
     folder = _fit_folder(visits, out, extend)
     return calibration.calibrate(lambda: Dataset.load(visits), Settings.of(**settings), folder, extend)
@@ -56,7 +43,7 @@ def calibrate(visits: Visits, out: Folder | None = None, *, extend: int = 0, **s
 def cluster(visits: Visits, out: Folder | None = None, *, extend: int = 0, **settings: Any) -> Fit:
     """Fit a mixture of piecewise geodesics.
 
-    The arguments are those of `calibrate`, and the fields of `longshape.scenarios.Scenario`.
+    The arguments are those of `calibrate`, and the fields of `longshape.models.scenarios.Scenario`.
     """
     scenario = Scenario(
         **{field.name: settings.pop(field.name) for field in fields(Scenario) if field.name in settings}
@@ -69,35 +56,6 @@ def _fit_folder(visits: Visits, out: Folder | None, extend: int) -> Path | None:
     if extend < 0 or (extend and out is None):
         raise InputError("cannot extend the fit", "Give a positive number of iterations, and the fit's folder as `out`")
     return None if out is None else require_output_folder(out, visits)
-
-
-def personalize(
-    model: Model | Fit | Folder,
-    visits: Visits,
-    out: Folder | None = None,
-    *,
-    threads: int | None = None,
-    backend: str = "auto",
-) -> Personalization:
-    """Place subjects, seen in calibration or not, on a model's course. Their shapes must be aligned as its own were.
-
-    `out` receives `individuals.tsv`, `fitted.tsv` and `personalization.json`.
-    """
-    settings, model = Settings(threads=threads, backend=backend), as_model(model)
-    if out is not None and (require_output_folder(out, visits) / MODEL_FILE).exists():
-        raise InputError("this is a model folder, whose tables would be overwritten", "Give another folder", file=out)
-    data, widths = Dataset.load(visits), (model.metric_width, model.deformation_width)
-    with Workers(settings.threads) as workers, divergence_reported():
-        templates = [Shape(frame.template, model.cells) for frame in model.frames]
-        observations = Observations(data, model.template, model.metric, *widths, workers, settings.backend, templates)
-        result = personalization.personalize(Likelihood(observations), model)
-        if out is not None:
-            with atomic_folder(out) as scratch:
-                write_table(scratch / "individuals.tsv", result.individuals)
-                write_table(scratch / "fitted.tsv", result.fitted_visits())
-                record = {"model": calibration.describe(model), "data_sha256": data.checksum(), "versions": versions()}
-                write_json(scratch / "personalization.json", record)
-    return result
 
 
 def predict(

@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longshape.api import Folder, Visits
-from longshape.errors import InputError
-from longshape.estimation.atlas import Atlas, fit_atlas, repeated
-from longshape.estimation.minimize import divergence_reported
-from longshape.estimation.regression import Regression, fit_regression
-from longshape.estimation.template import control_points, observe
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Shape
+from longshape.core.threads import Workers
+from longshape.core.version import versions
+from longshape.estimation.placing import Folder, Visits
+from longshape.estimation.start.atlas import Atlas, fit_atlas, repeated
+from longshape.estimation.start.regression import Regression, fit_regression
+from longshape.estimation.start.template import control_points, observe
+from longshape.estimation.updates.minimize import divergence_reported
 from longshape.geometry.backends import choose_steps, exponential
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.outputs import require_output_folder
@@ -27,10 +30,7 @@ from longshape.io.shapes import read_shape, write_shape
 from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
 from longshape.models.observations import Observations
-from longshape.provenance import versions
-from longshape.settings import Settings
-from longshape.shapes import Array, Shape
-from longshape.threads import Workers
+from longshape.models.settings import Settings
 
 _ROUNDS = 8
 

@@ -6,7 +6,7 @@ import pytest
 from studies import ages, recons, said, study, write
 
 from longshape.cohort import load_cohort
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 TABLE = "subject,visit,age\ns1,bl,70.5\ns1,m06,71.0\n"
 BOTH = {("s1", "bl"): 70.5, ("s1", "m06"): 71}

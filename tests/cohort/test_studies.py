@@ -8,7 +8,7 @@ from studies import ages, column, recons, said, study, write
 
 from longshape.cli import main
 from longshape.cohort import input_files, load_cohort
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 ADNIMERGE = """\
 RID,PTID,VISCODE,EXAMDATE,AGE,Years.bl,DX_bl,DX,PTGENDER,PTEDUCAT,PTMARRY,APOE4,ABETA,AV45,RAVLT_forgetting,SITE

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from studies import write
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io import cells, rows
 from longshape.io.sheet import read_sheet
 from longshape.io.tables import read_result, read_table, write_table

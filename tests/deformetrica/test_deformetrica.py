@@ -9,12 +9,12 @@ from synthetic import blob_model, cohort, outline, star_model, write_visits
 
 import longshape
 from longshape.cli import main
+from longshape.core.errors import InputError
 from longshape.deformetrica.exporting import export_model
 from longshape.deformetrica.importing import import_model, parameter_names
 from longshape.deformetrica.parameters import PREFIX
 from longshape.deformetrica.running import run_study, study_settings
 from longshape.deformetrica.study import read_data_set, read_study
-from longshape.errors import InputError
 from longshape.geometry.features import FeatureSpace
 from longshape.io.shapes import read_shape, write_shape
 from longshape.io.tables import read_result, write_table

@@ -8,12 +8,11 @@ from synthetic import blob_model, cohort, ellipsoid, outline, star_model, write_
 
 import longshape
 from longshape.cli import main
-from longshape.config import load_config
-from longshape.errors import InputError
-from longshape.io.records import save_records
+from longshape.core.config import load_config
+from longshape.core.errors import InputError
+from longshape.core.shapes import Shape
 from longshape.io.shapes import write_shape
-from longshape.models.storage import FORMAT, save_model
-from longshape.shapes import Shape
+from longshape.models.storage import FORMAT, MODEL_FORMAT, save_model
 
 DATA = cohort(star_model(), subjects=8, visits=2)[0]
 
@@ -87,7 +86,7 @@ def test_missing_damaged_and_newer_models_are_refused(tmp_path):
     save_model(replace(star_model(), cells=star_model().cells + 1), tmp_path)
     with pytest.raises(InputError, match="damaged"):
         longshape.load_model(tmp_path)
-    save_records(tmp_path / "model.npz", "shape model", FORMAT + 1, star_model())
+    replace(MODEL_FORMAT, migrations=[dict] * FORMAT).save(tmp_path / "model.npz", star_model())
     with pytest.raises(InputError, match="Upgrade longshape"):
         longshape.load_model(tmp_path)
 

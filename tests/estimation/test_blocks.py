@@ -4,11 +4,11 @@ from synthetic import blob_model, cohort, outline, star_model, write_visits
 
 from longshape import blocks
 from longshape.cli import main
+from longshape.core.shapes import Shape
 from longshape.io.shapes import read_shape, write_shape
 from longshape.io.tables import read_result
 from longshape.io.visits import read_visits
 from longshape.models.dataset import Dataset
-from longshape.shapes import Shape
 
 
 def test_registration_reaches_a_resampled_target(tmp_path):

@@ -14,15 +14,15 @@ from synthetic import blob_model, cohort, ellipsoid, outline, star_model, write_
 
 import longshape
 from longshape.cli import main
+from longshape.core.shapes import Shape
+from longshape.core.threads import Workers
 from longshape.estimation import calibration
 from longshape.estimation.checkpoints import checkpoint_beside
 from longshape.estimation.diagnostics import source_warnings
-from longshape.estimation.template import folded_share, observe
+from longshape.estimation.start.template import folded_share, observe
 from longshape.io.tables import read_result
 from longshape.models.dataset import Dataset
-from longshape.settings import Settings
-from longshape.shapes import Shape
-from longshape.threads import Workers
+from longshape.models.settings import Settings
 
 TRUE = star_model(points=24)
 SETTINGS = {"metric": "landmark", "deformation_width": 1.0, "control_point_spacing": 1.0, "sources": 2, "threads": 1}
@@ -187,7 +187,7 @@ def test_an_unconverged_fit_says_so_and_can_be_extended(small, tmp_path):
     short = longshape.calibrate(visits, out, max_iterations=10, **SETTINGS)
     assert not json.loads((out / "summary.json").read_text())["converged"]
     assert "not converged" in short.summary["warnings"][0]
-    with pytest.raises(longshape.errors.InputError, match="other data or settings"):
+    with pytest.raises(longshape.core.errors.InputError, match="other data or settings"):
         longshape.calibrate(SMALL.select(range(36)), out, extend=10, **SETTINGS)
     extended = longshape.calibrate(visits, out, extend=whole.summary["iterations"] - 10, **SETTINGS)
     assert extended.summary["converged"]

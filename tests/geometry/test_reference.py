@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
+from longshape.core.shapes import Shape
 from longshape.geometry import differentiable
 from longshape.geometry.backends import Backend, Batch, exponential
 from longshape.geometry.control_points import Projection, regular_grid
 from longshape.geometry.course import Course
 from longshape.geometry.features import FeatureSpace, Targets, nominal_dimension
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
-from longshape.shapes import Shape
 
 pytestmark = [pytest.mark.reference, pytest.mark.parametrize("dimension", [2, 3])]
 NO_BREAKS = np.empty(0)

@@ -7,13 +7,12 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
-from pathlib import Path
 
 import pytest
 import yaml
+from project import ROOT
 
 pytestmark = pytest.mark.install
-ROOT = Path(__file__).resolve().parents[2]
 SMALL = {"demo": {"subjects": 8}, "meshing": {"triangles": 200}, "model": {"sources": 2, "max_iterations": 10}}
 
 
@@ -79,7 +78,7 @@ def test_snakemake_makes_its_own_report(study):
 
 def test_a_module_finds_the_results_complete(study):
     (study / "Snakefile").write_text(
-        "from longshape.config import workflow_folder\n"
+        "from longshape.core.config import workflow_folder\n"
         "configfile: 'config/config.yaml'\n"
         "module shapes:\n    snakefile: str(workflow_folder() / 'Snakefile')\n    config: config\n"
         "use rule * from shapes as shape_*\n"

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from phantoms import AXES, CENTRE, outline, phantom, pose, preprocess, save, visit
 
-from longshape.errors import InputError, LongshapeError
+from longshape.core.errors import InputError, LongshapeError
+from longshape.core.shapes import Shape
 from longshape.io.shapes import read_shape, write_shape
 from longshape.io.transforms import read_transform
 from longshape.io.volumes import Volume, read_volume
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.meshing import find_voxels, mesh_labels, with_volume
 from longshape.preprocess.registration import register
-from longshape.shapes import Shape
 
 NAME = "left_hippocampus"
 

@@ -7,14 +7,14 @@ from hypothesis.extra.numpy import arrays
 from phantoms import AXES, CENTRE, box, inside, outline, phantom
 from PIL import Image
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Shape
 from longshape.io.transforms import read_transform
 from longshape.io.volumes import Volume, read_volume
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.meshing import mesh_labels
 from longshape.preprocess.repair import repair
 from longshape.preprocess.structures import describe
-from longshape.shapes import Shape
 
 
 def centroid(shape):

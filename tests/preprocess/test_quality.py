@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from phantoms import CENTRE, make_plan, outline, phantom, pose, preprocess, visit
 
-from longshape.config import load_config
-from longshape.errors import InputError
+from longshape.core.config import load_config
+from longshape.core.errors import InputError
 from longshape.io.shapes import read_shape, write_shape
 from longshape.io.volumes import Volume
 from longshape.preprocess.flags import find_flags

@@ -17,8 +17,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkPolyDataReader
 
 import longshape
-from longshape.config import load_config
-from longshape.errors import InputError
+from longshape.core.config import load_config
+from longshape.core.errors import InputError
+from longshape.core.shapes import enclosed_volume
 from longshape.io.shapes import read_shape
 from longshape.io.tables import read_result
 from longshape.report.blocks import Explorer, Figure, Section
@@ -28,7 +29,6 @@ from longshape.report.render import Panel, gallery, views
 from longshape.report.style import STYLE
 from longshape.report.tables import cells
 from longshape.report.trajectories import volume_curves
-from longshape.shapes import enclosed_volume
 
 
 def test_the_summary_puts_warnings_first_and_the_methods_name_the_settings(reported_results):

@@ -9,15 +9,15 @@ import pytest
 from forks import OPTIONS
 
 import longshape
-from longshape.analysis.saved_classifier import classify
-from longshape.errors import InputError
-from longshape.hgm.mesh_pipeline import load_geodesic
+from longshape.analysis.prediction.saved_classifier import classify
+from longshape.core.errors import InputError
+from longshape.core.shapes import Shape
+from longshape.estimation.scalar.model import load_scalar_model
+from longshape.hgm.imaging.trajectory import Trajectory
 from longshape.hgm.storage import ImageGeodesic
-from longshape.hgm.trajectory import Trajectory
+from longshape.hgm.surfaces.pipeline import load_geodesic
 from longshape.io.tables import read_result
 from longshape.models.storage import FORMAT, load_model
-from longshape.scalar.model import load_scalar_model
-from longshape.shapes import Shape
 
 HERE = Path(__file__).parent
 

@@ -17,16 +17,16 @@ from scores import trial
 from synthetic import outline
 
 import longshape
-from longshape.analysis.effects import effects_of
-from longshape.analysis.saved_classifier import classify, save_classifier, train_classifier
-from longshape.hgm.individual import regress
-from longshape.hgm.mesh_pipeline import save_geodesic
-from longshape.hgm.meshes import MeshGeodesic
-from longshape.hgm.synthetic import disc
-from longshape.hgm.trajectory import Trajectory
-from longshape.scalar.fitting import cluster_values
-from longshape.scalar.table import Columns
-from longshape.scenarios import Scenario
+from longshape.analysis.prediction.effects import effects_of
+from longshape.analysis.prediction.saved_classifier import classify, save_classifier, train_classifier
+from longshape.estimation.scalar.fitting import cluster_values
+from longshape.estimation.scalar.table import Columns
+from longshape.hgm.imaging.individual import regress
+from longshape.hgm.imaging.synthetic import disc
+from longshape.hgm.imaging.trajectory import Trajectory
+from longshape.hgm.surfaces.hierarchy import MeshGeodesic
+from longshape.hgm.surfaces.pipeline import save_geodesic
+from longshape.models.scenarios import Scenario
 
 out, ages = Path(sys.argv[1]), [68.0, 72.0]
 out.mkdir()

@@ -4,14 +4,13 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import yaml
+from project import ROOT
 
 from longshape.io.tables import read_result
 
-ROOT = Path(__file__).resolve().parents[2]
 CONFIG = {
     "demo": {"subjects": 10},
     "meshing": {"triangles": 200},

@@ -2,7 +2,7 @@
 
 import json
 
-from longshape.analysis.cofactor_plan import check_cofactors
+from longshape.pipeline.cofactor_plan import check_cofactors
 
 # As text, so that a change anywhere inside it reruns the statistics.
 STATISTICS = json.dumps({key: SETTINGS[key] for key in ("cofactors", "statistics") if key in SETTINGS}, sort_keys=True)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from longshape.config import load_config, workflow_folder
-from longshape.errors import reported
+from longshape.core.config import load_config, workflow_folder
+from longshape.core.errors import reported
 
 CONFIG_FILES = [str(path) for path in workflow.overwrite_configfiles]
 

@@ -2,7 +2,7 @@
 
 import json
 
-from longshape.analysis.study_plan import Studies
+from longshape.pipeline.study_plan import Studies
 
 with reported():
     STUDIES = Studies(SETTINGS, COHORT)

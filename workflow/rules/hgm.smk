@@ -3,8 +3,8 @@
 HGM = SETTINGS.get("hgm")
 
 if HGM:
-    from longshape.errors import InputError
-    from longshape.hgm.jobs import ImageJobs, picked
+    from longshape.core.errors import InputError
+    from longshape.pipeline.hgm_plan import ImageJobs, picked
 
     HGM_FOLDER = RESULTS / "hgm"
     HGM_TESTS = ("group_by", "groups", "reference_age", "permutations", "seed")

@@ -2,8 +2,8 @@
 
 import re
 
-from longshape.analysis.mixture_plan import mixture_seeds, plan_mixtures
-from longshape.analysis.switches import switched_on
+from longshape.pipeline.mixture_plan import mixture_seeds, plan_mixtures
+from longshape.core.switches import switched_on
 
 with reported():
     GRIDS = plan_mixtures(SETTINGS, sorted(set(COHORT.visits["subject"])) if COHORT else [], ", ".join(CONFIG_FILES))

@@ -1,6 +1,6 @@
 """One longitudinal shape model for each structure: calibrated, or saved earlier and applied."""
 
-from longshape.analysis.saved_plan import CLASSIFIER_FILE, MODEL_FILES, PREPROCESSING, adopted_settings, saved_folder
+from longshape.pipeline.saved_plan import CLASSIFIER_FILE, MODEL_FILES, PREPROCESSING, adopted_settings, saved_folder
 
 if STRUCTURES and "apply" not in SETTINGS:
 

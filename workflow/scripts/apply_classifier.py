@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from longshape.analysis.saved_classifier import classify
-from longshape.errors import reported
+from longshape.analysis.prediction.saved_classifier import classify
+from longshape.core.errors import reported
 from longshape.io.tables import write_table
 
 with reported(snakemake.log[0]):

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from longshape.analysis.saved_model import apply_model
-from longshape.errors import reported
-from longshape.progress import show_progress
+from longshape.analysis.prediction.saved_model import apply_model
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

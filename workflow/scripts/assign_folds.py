@@ -1,7 +1,7 @@
 import json
 
-from longshape.analysis.folds import assign_folds
-from longshape.errors import reported
+from longshape.analysis.prediction.folds import assign_folds
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 
 with reported(snakemake.log[0]):

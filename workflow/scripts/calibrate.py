@@ -1,8 +1,8 @@
 import shutil
 
 import longshape
-from longshape.errors import reported
-from longshape.progress import show_progress
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

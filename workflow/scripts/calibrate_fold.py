@@ -1,9 +1,9 @@
 import longshape
-from longshape.analysis.folds import training_visits
-from longshape.errors import reported
+from longshape.analysis.prediction.folds import training_visits
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
 from longshape.io.tables import read_result
 from longshape.io.visits import read_visits
-from longshape.progress import show_progress
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from longshape.analysis.mixture_selection import choose, known_groups
-from longshape.errors import reported
+from longshape.analysis.clusters.selection import choose, known_groups
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
+from longshape.estimation.scalar.table import read_subject_column
 from longshape.io.tables import read_result
-from longshape.progress import show_progress
-from longshape.scalar.table import read_subject_column
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

@@ -1,6 +1,6 @@
 from longshape import Dataset, load_model
-from longshape.analysis.effects import effects_by_visits
-from longshape.errors import reported
+from longshape.analysis.prediction.effects import effects_by_visits
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 from longshape.io.visits import read_visits
 

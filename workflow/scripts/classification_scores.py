@@ -1,7 +1,7 @@
 import pandas as pd
 
-from longshape.analysis.scores import confusion, score_predictions
-from longshape.errors import reported
+from longshape.analysis.prediction.scores import confusion, score_predictions
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 
 with reported(snakemake.log[0]):

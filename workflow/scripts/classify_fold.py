@@ -1,5 +1,5 @@
-from longshape.analysis.classification import predict_fold
-from longshape.errors import reported
+from longshape.analysis.prediction.classification import predict_fold
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 
 with reported(snakemake.log[0]):

@@ -1,10 +1,10 @@
 import json
 from pathlib import Path
 
-from longshape.analysis.cofactor_design import Choices
-from longshape.analysis.cofactors import write_cofactor_tests
-from longshape.errors import reported
-from longshape.threads import Workers
+from longshape.analysis.statistics.cofactors import write_cofactor_tests
+from longshape.analysis.statistics.design import Choices
+from longshape.core.errors import reported
+from longshape.core.threads import Workers
 
 with reported(snakemake.log[0]), Workers(snakemake.threads):
     individuals = Path(snakemake.input.model, "individuals.tsv")

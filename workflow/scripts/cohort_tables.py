@@ -1,7 +1,7 @@
 import sys
 
 from longshape.cohort import load_cohort
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.io.tables import write_table
 
 with reported(snakemake.log[0]):

@@ -1,10 +1,10 @@
 import shutil
 
 import longshape
-from longshape.analysis.mixture_selection import job_scenario
-from longshape.errors import reported
+from longshape.analysis.clusters.selection import job_scenario
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
 from longshape.io.visits import read_visits
-from longshape.progress import show_progress
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

@@ -1,11 +1,11 @@
 import json
 
-from longshape.errors import reported
-from longshape.progress import show_progress
-from longshape.scalar.fitting import cluster_values
-from longshape.scalar.table import Columns
-from longshape.scenarios import Scenario
-from longshape.settings import Settings
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
+from longshape.estimation.scalar.fitting import cluster_values
+from longshape.estimation.scalar.table import Columns
+from longshape.models.scenarios import Scenario
+from longshape.models.settings import Settings
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

@@ -1,8 +1,8 @@
 from longshape import Dataset, load_model
-from longshape.analysis.folds import held_out_visits
-from longshape.analysis.forecast_scores import held_out_forecasts
-from longshape.analysis.volume_residuals import read_model_table
-from longshape.errors import reported
+from longshape.analysis.prediction.folds import held_out_visits
+from longshape.analysis.prediction.forecast_scores import held_out_forecasts
+from longshape.analysis.surfaces.volume_residuals import read_model_table
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 from longshape.io.visits import read_visits
 

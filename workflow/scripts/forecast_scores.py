@@ -1,7 +1,7 @@
 import pandas as pd
 
-from longshape.analysis.forecast_scores import score_forecasts
-from longshape.errors import reported
+from longshape.analysis.prediction.forecast_scores import score_forecasts
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 
 with reported(snakemake.log[0]):

@@ -1,13 +1,13 @@
 import json
 from pathlib import Path
 
-from longshape.errors import reported
-from longshape.hgm.group import completed
-from longshape.hgm.outputs import fit_and_write
+from longshape.core.errors import reported
+from longshape.hgm.distributed.team import run_here
+from longshape.hgm.imaging.group import completed
+from longshape.hgm.imaging.outputs import fit_and_write
 from longshape.hgm.settings import Settings
 from longshape.hgm.study import Layout
 from longshape.hgm.summaries import chosen_slope_sd
-from longshape.hgm.team import run_here
 
 with reported(snakemake.log[0]):
     job, folder = json.loads(snakemake.params.job), Path(snakemake.output[0])

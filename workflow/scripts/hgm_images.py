@@ -3,12 +3,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from longshape.errors import reported
-from longshape.hgm.jobs import candidates_of, folds_of, preparation_of, read_study
-from longshape.hgm.pipeline import Request, run_images
+from longshape.core.errors import reported
+from longshape.hgm.distributed.team import run_here
+from longshape.hgm.imaging.pipeline import Request, run_images
 from longshape.hgm.settings import Settings
 from longshape.hgm.study import Layout, Study
-from longshape.hgm.team import run_here
+from longshape.pipeline.hgm_plan import candidates_of, folds_of, preparation_of, read_study
 
 with reported(snakemake.log[0]):
     job, labels = json.loads(snakemake.params.job), read_study(snakemake.input.study).labels

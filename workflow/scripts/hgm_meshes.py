@@ -1,12 +1,12 @@
 from pathlib import Path
 
-from longshape.errors import reported
-from longshape.hgm.jobs import cohort_study
-from longshape.hgm.mesh_pipeline import run_meshes
+from longshape.core.errors import reported
 from longshape.hgm.settings import Settings
+from longshape.hgm.surfaces.pipeline import run_meshes
 from longshape.io.atomic import atomic_folder
 from longshape.io.visits import read_visits
-from longshape.settings import Settings as Geometry
+from longshape.models.settings import Settings as Geometry
+from longshape.pipeline.hgm_plan import cohort_study
 
 with reported(snakemake.log[0]), atomic_folder(snakemake.output[0]) as folder:
     options, source = snakemake.params.options, Path(snakemake.input.visits)

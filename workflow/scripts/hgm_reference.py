@@ -2,10 +2,10 @@ import json
 
 import pandas as pd
 
-from longshape.errors import reported
-from longshape.hgm.images import write_image
-from longshape.hgm.preprocess import make_reference
+from longshape.core.errors import reported
+from longshape.hgm.imaging.preprocess import make_reference
 from longshape.hgm.settings import Preparation
+from longshape.io.images import write_image
 
 with reported(snakemake.log[0]):
     job = json.loads(snakemake.params.job)

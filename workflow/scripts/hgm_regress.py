@@ -2,8 +2,8 @@ import json
 
 import torch
 
-from longshape.errors import reported
-from longshape.hgm.individual import regress_files
+from longshape.core.errors import reported
+from longshape.hgm.imaging.individual import regress_files
 from longshape.hgm.settings import Settings
 
 with reported(snakemake.log[0]):

@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from longshape.errors import reported
-from longshape.hgm.jobs import cohort_study
+from longshape.core.errors import reported
 from longshape.hgm.study import read_scans
 from longshape.io.tables import read_result, write_table
+from longshape.pipeline.hgm_plan import cohort_study
 
 with reported(snakemake.log[0]):
     source, subjects = Path(snakemake.input.visits), snakemake.input.subjects or None

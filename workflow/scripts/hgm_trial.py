@@ -4,11 +4,11 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from longshape.errors import reported
+from longshape.core.errors import reported
+from longshape.hgm.distributed.team import ALONE
+from longshape.hgm.imaging.validation import run_trial
 from longshape.hgm.settings import Settings
 from longshape.hgm.study import Layout
-from longshape.hgm.team import ALONE
-from longshape.hgm.validation import run_trial
 
 with reported(snakemake.log[0]):
     torch.set_num_threads(snakemake.threads)

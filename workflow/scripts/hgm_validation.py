@@ -1,4 +1,4 @@
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.hgm.summaries import validation_curve
 from longshape.io.tables import write_table
 

@@ -1,9 +1,9 @@
-from longshape.errors import reported
-from longshape.estimation.baseline import baseline_clusters
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
+from longshape.estimation.mixtures.baseline import baseline_clusters
 from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
-from longshape.progress import show_progress
-from longshape.settings import Settings
+from longshape.models.settings import Settings
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])

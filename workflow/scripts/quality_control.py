@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.io.atomic import write_text
 from longshape.io.tables import write_table
 from longshape.preprocess.quality import assess

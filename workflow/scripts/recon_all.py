@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.preprocess.recon import Stage, run_stage
 
 with reported(snakemake.log[0]):

@@ -1,8 +1,8 @@
 import json
 
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.io.atomic import write_json
-from longshape.provenance import record
+from longshape.pipeline.provenance import record
 
 with reported(snakemake.log[0]):
     config, tables = json.loads(snakemake.params.config), json.loads(snakemake.params.tables)

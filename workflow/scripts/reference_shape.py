@@ -1,6 +1,6 @@
 import json
 
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.preprocess.reference import write_reference
 
 with reported(snakemake.log[0]):

@@ -1,5 +1,5 @@
-from longshape.analysis.saved_classifier import save_classifier, train_classifier
-from longshape.errors import reported
+from longshape.analysis.prediction.saved_classifier import save_classifier, train_classifier
+from longshape.core.errors import reported
 from longshape.io.tables import read_result
 
 with reported(snakemake.log[0]):

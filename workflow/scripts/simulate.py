@@ -1,7 +1,7 @@
 import json
 
-from longshape.analysis.simulation import simulate_cohort
-from longshape.errors import reported
+from longshape.analysis.synthesis.simulation import simulate_cohort
+from longshape.core.errors import reported
 from longshape.io.tables import write_table
 
 with reported(snakemake.log[0]):

@@ -1,10 +1,10 @@
 import json
 from pathlib import Path
 
-from longshape.analysis.cofactor_design import Choices
-from longshape.analysis.maps import write_maps
-from longshape.errors import reported
-from longshape.threads import Workers
+from longshape.analysis.statistics.design import Choices
+from longshape.analysis.statistics.maps import write_maps
+from longshape.core.errors import reported
+from longshape.core.threads import Workers
 
 with reported(snakemake.log[0]), Workers(snakemake.threads):
     model, measures, subjects = (Path(snakemake.input[name]) for name in ("model", "measures", "subjects"))

@@ -1,7 +1,7 @@
 from longshape import Dataset, load_model
-from longshape.analysis.folds import held_out_visits
-from longshape.analysis.validation import held_out_errors
-from longshape.errors import reported
+from longshape.analysis.prediction.folds import held_out_visits
+from longshape.analysis.prediction.validation import held_out_errors
+from longshape.core.errors import reported
 from longshape.io.tables import read_result, write_table
 from longshape.io.visits import read_visits
 

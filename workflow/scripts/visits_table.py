@@ -1,7 +1,7 @@
 import json
 import sys
 
-from longshape.errors import reported
+from longshape.core.errors import reported
 from longshape.io.atomic import write_json
 from longshape.io.tables import read_result, write_table
 from longshape.preprocess.quality import SET_ASIDE, summary, usable_visits

@@ -6,10 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.version import versions
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.outputs import require_output_folder
-from longshape.provenance import versions
 
 
 def require_own_folder(out: str | PathLike[str], record: str, names: Sequence[str], source: object = None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.sheet import read_sheet
 from longshape.io.tables import log_remarks
 from longshape.io.visits import REQUIRED

@@ -8,9 +8,9 @@ import importlib
 import pkgutil
 from collections.abc import Sequence
 
-from longshape import __version__
-from longshape.errors import reported
-from longshape.progress import show_progress
+from longshape.core.errors import reported
+from longshape.core.progress import show_progress
+from longshape.core.version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:

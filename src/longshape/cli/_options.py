@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from longshape.settings import CHOICES, Settings
+from longshape.models.settings import CHOICES, Settings
 
 
 def _sources(text: str) -> int | str:

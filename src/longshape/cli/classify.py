@@ -14,7 +14,7 @@ def register(commands: Any) -> None:
 
 
 def _classify(options: argparse.Namespace) -> None:
-    from longshape.analysis.saved_classifier import classify
+    from longshape.analysis.prediction.saved_classifier import classify
     from longshape.io.tables import format_table
 
     sys.stdout.write(format_table(classify(options.classifier, options.visits, threads=options.threads)))

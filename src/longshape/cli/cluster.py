@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import longshape
 from longshape.cli._options import add_model_options, chosen_settings
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,9 +51,9 @@ def _refuse(options: argparse.Namespace, accepted: tuple[str, ...], case: str) -
 
 
 def _run(options: argparse.Namespace) -> None:
-    from longshape.analysis.mixture_agreement import agreement_text
-    from longshape.scalar.model import MODEL_FILE, load_scalar_model
-    from longshape.scalar.table import read_subject_column
+    from longshape.analysis.clusters.agreement import agreement_text
+    from longshape.estimation.scalar.model import MODEL_FILE, load_scalar_model
+    from longshape.estimation.scalar.table import read_subject_column
 
     saved = options.model and Path(options.model, MODEL_FILE).exists() and load_scalar_model(options.model)
     subject, groups = options.subject or (saved.columns.subject if saved else "subject"), None
@@ -79,9 +79,9 @@ def _scenario(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _fit_shapes(options: argparse.Namespace) -> dict[str, "pd.Series"]:
-    from longshape.estimation.baseline import baseline_clusters
+    from longshape.estimation.mixtures.baseline import baseline_clusters
     from longshape.io.tables import write_table
-    from longshape.settings import Settings
+    from longshape.models.settings import Settings
 
     settings = chosen_settings(options)
     _refuse(options, (*_SCENARIO, *settings, "extend", "baseline"), "without --value")
@@ -95,10 +95,10 @@ def _fit_shapes(options: argparse.Namespace) -> dict[str, "pd.Series"]:
 
 
 def _fit_values(options: argparse.Namespace) -> dict[str, "pd.Series"]:
-    from longshape.scalar.fitting import SETTINGS, cluster_values
-    from longshape.scalar.table import Columns
-    from longshape.scenarios import Scenario
-    from longshape.settings import Settings
+    from longshape.estimation.scalar.fitting import SETTINGS, cluster_values
+    from longshape.estimation.scalar.table import Columns
+    from longshape.models.scenarios import Scenario
+    from longshape.models.settings import Settings
 
     _refuse(options, (*_SCENARIO, *_COLUMNS, *SETTINGS, "threads"), "for a table of values")
     columns, settings = Columns(**_given(options, _COLUMNS)), Settings.of(**chosen_settings(options))
@@ -107,8 +107,8 @@ def _fit_values(options: argparse.Namespace) -> dict[str, "pd.Series"]:
 
 
 def _assign(options: argparse.Namespace) -> dict[str, "pd.Series"]:
-    from longshape.scalar.fitting import assign_values
-    from longshape.scalar.model import MODEL_FILE
+    from longshape.estimation.scalar.fitting import assign_values
+    from longshape.estimation.scalar.model import MODEL_FILE
 
     places = options.model, options.visits, options.out
     if options.value or Path(options.model, MODEL_FILE).exists():

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 _SHOWN = 20  # problems of each severity, without --verbose
 
@@ -65,7 +65,7 @@ def _pair(text: str) -> tuple[str, str]:
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
     import yaml
 
-    from longshape.config import load_config
+    from longshape.core.config import load_config
 
     settings: dict[str, Any] = {}
     if options.config:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from longshape.cli._options import add_machine_options, chosen_settings
-from longshape.settings import CHOICES
+from longshape.models.settings import CHOICES
 
 
 def register(commands: Any) -> None:

@@ -10,7 +10,7 @@ def register(commands: Any) -> None:
 
 
 def _doctor(options: argparse.Namespace) -> int:
-    from longshape.doctor import CHECKS
+    from longshape.pipeline.doctor import CHECKS
 
     problems = 0
     for name, check in CHECKS.items():

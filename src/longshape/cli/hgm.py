@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.hgm.settings import PLANES, Preparation, Settings
 
 OUTPUT_TABLES = ("individuals", "groups", "comparison", "validation", "lines")
@@ -80,8 +80,8 @@ def register(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from longshape.hgm.images import IMAGE_SUFFIXES
     from longshape.hgm.study import Study, read_scans, read_values
+    from longshape.io.images import IMAGE_SUFFIXES
 
     settings = Settings.from_mapping(vars(options))
     for name in ("threads", "processes", "permutations"):
@@ -108,11 +108,11 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _run_images(options: argparse.Namespace, study: Any, settings: Settings) -> None:
-    from longshape.hgm import team
-    from longshape.hgm.pipeline import Request, run_images
+    from longshape.core.threads import available_cores
+    from longshape.hgm.distributed import team
+    from longshape.hgm.imaging.pipeline import Request, run_images
     from longshape.hgm.study import Layout
     from longshape.report.sections._hgm_figures import save_overviews
-    from longshape.threads import available_cores
 
     given = {name: value for name in Preparation.__annotations__ if (value := getattr(options, name)) is not None}
     preparation = Preparation(**given) if options.preprocess or given else None
@@ -130,8 +130,8 @@ def _run_images(options: argparse.Namespace, study: Any, settings: Settings) -> 
 
 
 def _run_meshes(options: argparse.Namespace, study: Any, settings: Settings) -> None:
-    from longshape.hgm.mesh_pipeline import run_meshes
-    from longshape.settings import Settings as Geometry
+    from longshape.hgm.surfaces.pipeline import run_meshes
+    from longshape.models.settings import Settings as Geometry
 
     if (
         options.validate

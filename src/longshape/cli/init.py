@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.atomic import write_text
 
 _DEMO = """\
@@ -50,7 +50,7 @@ def _cohort(table: Path | None, freesurfer: Path | None) -> str:
 def _init(options: argparse.Namespace) -> None:
     import shlex
 
-    from longshape.config import workflow_folder
+    from longshape.core.config import workflow_folder
 
     config, profile = options.folder / "config" / "config.yaml", Path("profiles", "slurm", "config.yaml")
     text = _cohort(options.table, options.freesurfer) + _REST

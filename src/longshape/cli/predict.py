@@ -19,7 +19,7 @@ def register(commands: Any) -> None:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    from longshape.analysis.forecast_files import write_forecasts
+    from longshape.analysis.prediction.forecast_files import write_forecasts
 
     write_forecasts(
         options.model,

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 def register(commands: Any) -> None:
@@ -22,7 +22,7 @@ def register(commands: Any) -> None:
 
 
 def snakemake_command(arguments: list[str]) -> list[str]:
-    from longshape.config import workflow_folder
+    from longshape.core.config import workflow_folder
 
     peek = argparse.ArgumentParser(prog="longshape run", add_help=False, allow_abbrev=False)
     peek.add_argument("--directory", "-d", default=".")

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 def register(commands: Any) -> None:
@@ -23,7 +23,7 @@ def register(commands: Any) -> None:
 
 def _simulate(options: argparse.Namespace) -> None:
     from longshape.analysis.groups import read_groups
-    from longshape.analysis.simulation import simulate_cohort
+    from longshape.analysis.synthesis.simulation import simulate_cohort
 
     if not options.table and (options.by or options.groups):
         raise InputError("--by and --groups need a table of subjects", "Add --table, such as cohort/subjects.tsv")

@@ -6,7 +6,7 @@ from longshape.cohort.people import Person, Record
 from longshape.cohort.problems import Problems
 from longshape.cohort.table import YEAR, Table
 from longshape.cohort.vocabulary import BASELINE, SCREENING, nominal_years, visit_code
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 OLDEST = 130.0
 _ROUNDING = 1.5  # years by which an age in whole years may differ from the one that the dates give

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from longshape.cohort.problems import Problems
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 MAX_DEPTH = 8  # CAPS keeps longitudinal results 7 folders down
 MAX_FOLDERS = 500_000

@@ -15,7 +15,7 @@ from longshape.cohort.problems import Problems, some
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
 from longshape.cohort.visits import Visit
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from longshape.cohort.problems import Problems, some
 from longshape.cohort.sources import read_sheets
 from longshape.cohort.table import Table
 from longshape.cohort.vocabulary import days_from_entry, find_adni_id
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from longshape.cohort.layouts import KNOWN_COLUMNS, ROLES, names
 from longshape.cohort.problems import Problems, some
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.cells import is_missing, keyword
 from longshape.io.sheet import Sheet, read_sheet
 

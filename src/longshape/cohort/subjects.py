@@ -13,7 +13,7 @@ from longshape.cohort.people import Person
 from longshape.cohort.problems import Problems, some
 from longshape.cohort.table import DATE_ROLES, FILE_ROLES, Table
 from longshape.cohort.vocabulary import STAGES, plain_code
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
 DERIVED = ("sex", "apoe4", "apoe4_dose", "amyloid", "married", "education", "group", "age_at_diagnosis")

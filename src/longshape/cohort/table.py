@@ -8,7 +8,7 @@ from typing import Any
 from longshape.cohort import vocabulary
 from longshape.cohort.layouts import ROLES, names, recognise
 from longshape.cohort.problems import Problems, some
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.cells import is_missing, keyword
 from longshape.io.sheet import Sheet
 

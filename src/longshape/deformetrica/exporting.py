@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.deformetrica.importing import parameter_names
 from longshape.deformetrica.parameters import total_noise_sd, write_parameters
 from longshape.deformetrica.tags import ACCOUNT_FILE, announce
-from longshape.errors import InputError
 from longshape.io.atomic import atomic_folder
 from longshape.io.outputs import require_output_folder
 from longshape.io.shapes import write_shape
@@ -20,7 +21,6 @@ from longshape.io.tables import read_result, write_table
 from longshape.models.dataset import Dataset
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model
-from longshape.shapes import Array
 
 OBJECT = "shape"
 PARAMETERS = "parameters"  # not `output`: Deformetrica writes there by default, and first empties it

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from longshape.core.errors import InputError
+from longshape.core.version import checksums, versions
 from longshape.deformetrica.parameters import Parameters
 from longshape.deformetrica.study import folder_apart, read_data_set, read_study
 from longshape.deformetrica.tags import ACCOUNT_FILE, announce
-from longshape.errors import InputError
 from longshape.estimation.calibration import describe
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
 from longshape.io.tables import write_table
 from longshape.models.longitudinal import Model
 from longshape.models.storage import MODEL_FILE, save_model
-from longshape.provenance import checksums, versions
 
 
 def parameter_names(model: Model) -> list[str]:

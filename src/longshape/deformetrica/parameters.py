@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.deformetrica.study import Study
-from longshape.errors import InputError
 from longshape.geometry.backends import choose_steps
 from longshape.geometry.features import nominal_dimension
 from longshape.io.limits import MAX_SHAPE_BYTES, numeric_text, read_bytes
 from longshape.io.shapes import read_shape, write_shape
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
-from longshape.shapes import Array
 
 PREFIX = "LongitudinalAtlas__EstimatedParameters__"
 _PREFIXES = (PREFIX, "LongitudinalRegistration__EstimatedParameters__")

@@ -6,21 +6,21 @@ from typing import Any
 
 import pandas as pd
 
+from longshape.core.errors import InputError
+from longshape.core.version import checksums
 from longshape.deformetrica.study import Study, folder_apart, read_data_set, read_study
 from longshape.deformetrica.tags import ACCOUNT_FILE, Tags, announce, locate
-from longshape.errors import InputError
 from longshape.estimation.calibration import Fit, Variant, calibrate
-from longshape.estimation.initialization import initialize
-from longshape.estimation.state import State
-from longshape.estimation.template import observe
+from longshape.estimation.start.initialization import initialize
+from longshape.estimation.start.template import observe
+from longshape.estimation.updates.state import State
 from longshape.io.atomic import atomic_folder
 from longshape.io.limits import MAX_SHAPE_BYTES, numeric_text, read_bytes
 from longshape.io.shapes import read_shape
 from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
 from longshape.models.likelihood import Likelihood
-from longshape.provenance import checksums
-from longshape.settings import Settings
+from longshape.models.settings import Settings
 
 _SOURCES, _REFERENCE = "deformation-parameters/number-of-sources", "deformation-parameters/t0"
 _KEYS = {"sources": _SOURCES, "reference_age": _REFERENCE, "seed": "random-seed"}

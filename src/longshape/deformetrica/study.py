@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from longshape.core.errors import InputError
 from longshape.deformetrica.tags import Tags, finite_number, locate, read_xml
-from longshape.errors import InputError
 from longshape.io.outputs import require_output_folder
 
 

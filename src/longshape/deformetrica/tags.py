@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.limits import read_bytes
 
 log = logging.getLogger(__name__)

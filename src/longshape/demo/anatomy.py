@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from longshape.shapes import Array
+from longshape.core.shapes import Array
 
 SIZE = (96, 72, 56)  # voxels of 1 mm, in RAS order
 CENTRE = np.array([0.0, -18.0, -14.0])  # of the image, in standard space

@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longshape.core.threads import Workers
+from longshape.core.version import versions
 from longshape.estimation import checkpoints
-from longshape.estimation.approach import approach_round
 from longshape.estimation.diagnostics import fit_warnings
-from longshape.estimation.gauge import order_sources
-from longshape.estimation.initialization import initialize, require_longitudinal
-from longshape.estimation.minimize import divergence_reported
-from longshape.estimation.personalization import Personalization, personalize
-from longshape.estimation.population_steps import ALGORITHMS, mean_model
-from longshape.estimation.saem import saem_window
-from longshape.estimation.state import State
-from longshape.estimation.template import observe
+from longshape.estimation.iteration.approach import approach_round
+from longshape.estimation.iteration.population_steps import ALGORITHMS, mean_model
+from longshape.estimation.iteration.saem import saem_window
+from longshape.estimation.start.initialization import initialize, require_longitudinal
+from longshape.estimation.start.template import observe
+from longshape.estimation.subjects.personalization import Personalization, personalize
+from longshape.estimation.updates.gauge import order_sources
+from longshape.estimation.updates.minimize import divergence_reported
+from longshape.estimation.updates.state import State
 from longshape.geometry.features import nominal_dimension
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
@@ -28,10 +30,8 @@ from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
+from longshape.models.settings import Settings
 from longshape.models.storage import save_model
-from longshape.provenance import versions
-from longshape.settings import Settings
-from longshape.threads import Workers
 
 log = logging.getLogger(__name__)
 

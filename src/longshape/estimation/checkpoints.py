@@ -7,16 +7,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
-from longshape.estimation.laws import LawPrior
-from longshape.estimation.population import FramePrior
-from longshape.estimation.state import State
-from longshape.io.records import load_records, save_records
+from longshape.core.errors import InputError
+from longshape.estimation.updates.laws import LawPrior
+from longshape.estimation.updates.population import FramePrior
+from longshape.estimation.updates.state import State
+from longshape.io.records import Format
 from longshape.models.individuals import Units
-from longshape.models.storage import MODEL_RECORDS
+from longshape.models.storage import MODEL_FORMAT
 
 log = logging.getLogger(__name__)
-FORMAT = 1
+CHECKPOINT_FORMAT = Format(
+    "checkpoint",
+    {"State": State, "Units": Units, "FramePrior": FramePrior, "LawPrior": LawPrior, **MODEL_FORMAT.records},
+)
 STATE_FILE = "state.npz"
 _NO_EFFECT = ("threads", "max_iterations")  # on the state after a given round
 
@@ -35,12 +38,12 @@ def checkpoint_beside(folder: Path) -> Path:
 
 
 def save_state(path: Path, state: State, identity: str) -> None:
-    save_records(path, "checkpoint", FORMAT, {"fingerprint": identity, "state": state})
+    CHECKPOINT_FORMAT.save(path, {"fingerprint": identity, "state": state})
 
 
 def load_state(path: Path, identity: str) -> State:
     """The state in `path`, which must belong to the same data and settings."""
-    content = load_records(path, "checkpoint", FORMAT, (State, Units, FramePrior, LawPrior, *MODEL_RECORDS))
+    content = CHECKPOINT_FORMAT.load(path)
     if content["fingerprint"] != identity:
         raise InputError("this fit is of other data or settings", "Give the same ones, or calibrate anew", file=path)
     return content["state"]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from longshape.estimation.noise import has_collapsed
-from longshape.estimation.state import State
-from longshape.estimation.template import folded_share
+from longshape.core.shapes import Array, Shape
+from longshape.estimation.start.template import folded_share
+from longshape.estimation.updates.noise import has_collapsed
+from longshape.estimation.updates.state import State
 from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
-from longshape.shapes import Array, Shape
 
 _SAMPLE = 200
 _LEAST_RELIABILITY = 0.25

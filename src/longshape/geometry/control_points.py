@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from longshape.shapes import Array
+from longshape.core.shapes import Array
 
 
 def gaussian(first: Array, second: Array, width: float) -> Array:

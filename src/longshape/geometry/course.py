@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from longshape.core.shapes import Array
 from longshape.geometry.backends import Batch
 from longshape.geometry.control_points import gaussian
 from longshape.geometry.transport import Slope, StateLayout
-from longshape.shapes import Array
 
 STRIDE = 0.2  # how far control points move between nodes, in kernel widths
 MOST_NODES = 40  # of an unbounded piece; the course stands still beyond

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.kernels import fused
 from longshape.kernels.lanes import NARROW, padded
 from longshape.kernels.spread import SPACING, Grid
-from longshape.shapes import Array, Indices, Shape
 
 METRICS = ("landmark", "current", "varifold")
 MOST_FEATURES = 2**23

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from longshape.core.shapes import Array
 from longshape.geometry.backends import Batch, single_precision
 from longshape.geometry.control_points import gaussian, kernel_adjoint, outer_sum, weighted_differences
 from longshape.kernels import fused
-from longshape.shapes import Array
 
 _RIDGE = 1e-9
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from longshape.core.shapes import Array, Indices
 from longshape.hgm.euclidean import line_weights
-from longshape.shapes import Array, Indices
 
 COLUMNS = ["group", "other", "test", "effect", "statistic", "p"]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from longshape.errors import InputError
-from longshape.shapes import Array
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 from torch import Tensor
 
-from longshape.errors import ConvergenceError
+from longshape.core.errors import ConvergenceError
 
 # An objective gives its value, and a function for the gradient that is called only if the point is accepted.
 Objective = Callable[[Any], tuple[float, Callable[[], Any]]]

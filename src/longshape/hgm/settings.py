@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
-"""Stored models: arrays and a JSON header in one .npz file, with a format version."""
+"""Stored models: a header and named arrays, in the files of `io.records`."""
 
 import hashlib
 import json
-import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -11,12 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from longshape.errors import InputError
-from longshape.hgm.images import Image
-from longshape.io.atomic import atomic_file
-from longshape.shapes import Array
-
-FORMAT_VERSION = 1
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
+from longshape.io.images import Image
+from longshape.io.records import Format
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +47,28 @@ class ImageGeodesic:
         return cls(image, arrays.get("momenta"), header["age"], header["metric"], header["facts"])
 
 
+def _part_header_from_arrays(flat: dict[str, Any]) -> dict[str, Any]:
+    arrays = {name: value for name, value in flat.items() if isinstance(value, np.ndarray)}
+    header = {name: value for name, value in flat.items() if name not in (*arrays, "kind", "version")}
+    return {"header": header, "arrays": arrays}
+
+
+def hgm_format(kind: str) -> Format:
+    """All files of hierarchical models hold a header and named arrays. `geodesic` reads those of images and meshes."""
+    variants = ("image geodesic", "mesh geodesic") if kind == "geodesic" else ()
+    return Format(kind, {}, [_part_header_from_arrays], variants, "Delete the file and fit again")
+
+
 def save_arrays(path: str | PathLike[str], kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    text = json.dumps({"kind": kind, "version": FORMAT_VERSION, **header})
-    with atomic_file(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, header=np.array(text), **arrays)
+    content = {"header": json.loads(json.dumps(dict(header))), "arrays": {k: np.asarray(v) for k, v in arrays.items()}}
+    hgm_format(kind).save(path, content)
 
 
 def load_arrays(
     path: str | PathLike[str], kind: str, *, header_only: bool = False
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    try:
-        with Path(path).open("rb") as stream, np.load(stream, allow_pickle=False) as content:
-            header = json.loads(str(content["header"]))
-            found, version = header["kind"], int(header["version"])
-            arrays = {} if header_only else {name: content[name] for name in content.files if name != "header"}
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read the {kind} ({error})", "Delete the file and fit again", file=path) from error
-    if version > FORMAT_VERSION:
-        problem = f"the file has format {version}, and this longshape reads formats up to {FORMAT_VERSION}"
-        raise InputError(problem, "Upgrade longshape", file=path)
-    if not found.endswith(kind):
-        raise InputError(f"the file's content is `{found}`, not `{kind}`", "Check the path", file=path)
-    return header, arrays
+    content = hgm_format(kind).load(path, skip_arrays=header_only)
+    return content["header"], {} if header_only else content["arrays"]
 
 
 def read_facts(path: str | PathLike[str]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.hgm.settings import Preparation, Settings
 from longshape.io.sheet import read_sheet
 from longshape.io.visits import REQUIRED, read_visits

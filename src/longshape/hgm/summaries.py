@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longshape.errors import ConvergenceError
+from longshape.core.errors import ConvergenceError
 from longshape.hgm.comparison import COLUMNS, Residuals, compare_groups
 from longshape.hgm.euclidean import compare_estimates, fit_group_line, individual_lines
 from longshape.hgm.storage import load_arrays, read_facts

@@ -2,7 +2,7 @@
 
 from os import PathLike
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.cells import is_missing
 from longshape.io.sheet import read_sheet
 from longshape.io.tables import log_remarks

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.io.limits import check_counts, numeric_text
-from longshape.shapes import Array
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".fcsv", ".json")
 REMEDY = "Give one point a row, in columns named x, y and (for 3D) z"

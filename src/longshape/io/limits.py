@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 MAX_VOXELS = 1024**3 // 2  # 32 FreeSurfer volumes
 MAX_POINTS = 5_000_000  # a cortical surface has 160,000

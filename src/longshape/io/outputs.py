@@ -4,7 +4,7 @@ import os
 from os import PathLike
 from pathlib import Path
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 _RESULT_TABLES = ("individuals.tsv", "fitted.tsv", "trace.tsv")
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.io.limits import check_counts, numeric_text
-from longshape.shapes import Array, Indices, Shape
 
 # For each suffix: the reader's module and class, and where a header states the numbers of points and cells.
 _XML_COUNTS = rb'NumberOfPoints="\s*(\d+)', rb'NumberOf(?:Polys|Lines|Strips|Verts|Cells)="\s*(\d+)'

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
 MAX_BYTES = 200 * 2**20

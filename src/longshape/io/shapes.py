@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.io import landmarks, polydata, surfaces
 from longshape.io.atomic import atomic_file
 from longshape.io.limits import MAX_SHAPE_BYTES, check_counts, read_bytes
-from longshape.shapes import Array, Indices, Shape
 
 FREESURFER_SUFFIXES = ("", ".surf", ".srf", ".fs", ".white", ".pial")
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io import cells
 from longshape.io.cells import keyword
 from longshape.io.rows import PREVIEW, Row, known_names, read_rows

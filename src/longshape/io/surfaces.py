@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.io.limits import check_counts
-from longshape.shapes import Array, Indices, Shape
 
 FREESURFER_MAGIC = b"\xff\xff\xfe"
 LIA = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])  # columns: the voxel axes of a conformed volume, in RAS

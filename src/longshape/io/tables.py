@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.atomic import atomic_file
 from longshape.io.cells import guard_formula, unguard_formula
 from longshape.io.sheet import Sheet, read_sheet

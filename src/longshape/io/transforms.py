@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.io.limits import MAX_TRANSFORM_BYTES, numeric_text, read_bytes
 from longshape.io.volumes import LPS, Volume, read_grid
-from longshape.shapes import Array
 
 REMEDY = "Give a linear talairach.xfm, LTA, ITK or FLIRT file"
 

@@ -4,7 +4,7 @@ from os import PathLike
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.sheet import read_sheet
 from longshape.io.tables import log_remarks
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.io.limits import MAX_VOXELS
-from longshape.shapes import Array
 
 NIBABEL_SUFFIXES = (".mgz", ".mgh", ".nii", ".nii.gz", ".img", ".hdr")
 ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")

@@ -9,7 +9,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from longshape.cache import cache_folder
+from longshape.core.cache import cache_folder
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

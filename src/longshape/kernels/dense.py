@@ -11,8 +11,8 @@ from typing import Any
 
 import torch
 
-from longshape.cache import cache_folder
-from longshape.errors import InputError
+from longshape.core.cache import cache_folder
+from longshape.core.errors import InputError
 
 Convolution = Callable[[torch.Tensor, torch.Tensor, torch.Tensor, float], torch.Tensor]
 

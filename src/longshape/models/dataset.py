@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from longshape.errors import InputError
-from longshape.shapes import Array, Indices, Shape
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
+from longshape.core.shapes import Array, Indices
 from longshape.models.longitudinal import Cluster, Model
 from longshape.models.timewarp import elapsed, occupancy, pace_at
-from longshape.shapes import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.linalg import block_diag
 
+from longshape.core.shapes import Array, Indices
 from longshape.geometry.backends import Batch, choose_steps
 from longshape.geometry.control_points import gaussian
 from longshape.geometry.course import Course
@@ -15,7 +16,6 @@ from longshape.models.individuals import Units
 from longshape.models.longitudinal import Frame, Model
 from longshape.models.observations import Observations
 from longshape.models.timewarp import occupancy, visit_stages
-from longshape.shapes import Array, Indices
 
 Result = TypeVar("Result")
 _NUDGE = 0.01  # of a kernel width, for finite differences

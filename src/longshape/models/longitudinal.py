@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.geometry.backends import choose_steps, exponential
 from longshape.geometry.control_points import Projection
 from longshape.geometry.course import Course
 from longshape.models.timewarp import stages_after
-from longshape.shapes import Array, Indices, Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from longshape.core.shapes import Array, Indices, Shape
+from longshape.core.threads import Workers
 from longshape.geometry.backends import Batch, backend_class
 from longshape.geometry.features import FeatureSpace, Targets
 from longshape.models.dataset import Dataset
-from longshape.shapes import Array, Indices, Shape
-from longshape.threads import Workers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.models.dataset import Dataset
 from longshape.models.longitudinal import Model
-from longshape.shapes import Array, Indices, Shape
 
 
 def draw_parameters(model: Model, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from longshape.errors import InputError
-from longshape.io.records import load_records, save_records
+from longshape.core.errors import InputError
+from longshape.io.records import Format
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
 
-FORMAT = 1
 MODEL_FILE = "model.npz"
-MODEL_RECORDS = (Model, Frame, Cluster, Noise)
+MODEL_FORMAT = Format("shape model", {"Model": Model, "Frame": Frame, "Cluster": Cluster, "Noise": Noise})
+FORMAT = MODEL_FORMAT.version
 
 
 def save_model(model: Model, folder: str | PathLike[str]) -> None:
-    save_records(Path(folder) / MODEL_FILE, "shape model", FORMAT, model)
+    MODEL_FORMAT.save(Path(folder) / MODEL_FILE, model)
 
 
 def load_model(folder: str | PathLike[str]) -> Model:
@@ -25,7 +25,7 @@ def load_model(folder: str | PathLike[str]) -> Model:
         raise InputError(
             f"there is no {MODEL_FILE} here", "Give a folder that `longshape calibrate` wrote", file=folder
         )
-    model = load_records(path, "shape model", FORMAT, MODEL_RECORDS)
+    model = MODEL_FORMAT.load(path)
     if not isinstance(model, Model) or not all(_is_sound(frame, model.cells) for frame in model.frames):
         raise InputError("the model is damaged", "Restore it from a copy, or calibrate again", file=path)
     return model

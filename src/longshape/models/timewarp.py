@@ -6,7 +6,7 @@ reaches stage 0 at its onset age, and moves through piece k at its own pace; `br
 
 import numpy as np
 
-from longshape.shapes import Array
+from longshape.core.shapes import Array
 
 
 def occupancy(stages: Array, breaks: Array) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from longshape.core.shapes import Array
 from longshape.preprocess.subject import MAX_ROTATION, MAX_SHIFT, MAX_STRETCH, MIRRORED, POOR_FIT
-from longshape.shapes import Array
 
 MIN_SUBJECTS = 5  # for a spread to mean anything
 HANDED = 1.2  # below this usual mirror ratio, a structure is too symmetric for its shape to tell its side

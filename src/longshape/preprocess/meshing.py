@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from longshape.errors import InputError, LongshapeError
+from longshape.core.errors import InputError, LongshapeError
+from longshape.core.shapes import Array, Shape
 from longshape.io.volumes import Volume
 from longshape.preprocess import topology
-from longshape.shapes import Array, Shape
 
 LEVEL = 0.49  # below a half, so that voxels which share an edge are joined and no cube is ambiguous
 SMALLEST_PIECE = 1.0  # voxels of enclosed volume; a lone voxel encloses a sixth

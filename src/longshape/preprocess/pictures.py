@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
+from longshape.core.shapes import Array, Shape
 from longshape.preprocess import topology
-from longshape.shapes import Array, Shape
 
 WIDTH, HEIGHT = 132, 72  # pixels of one view
 WHITE, SHADOW, MISSING = 255, 232, 245

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.volumes import is_volume
 from longshape.preprocess.names import file_name
 from longshape.preprocess.structures import describe

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.preprocess.flags import find_flags
 from longshape.preprocess.names import MEASURES, file_name
 from longshape.preprocess.plan import selected

@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from longshape.core.shapes import Shape
 from longshape.io.shapes import read_shape
 from longshape.preprocess.flags import MEANINGS
 from longshape.preprocess.pictures import HEIGHT, WIDTH, Camera
 from longshape.preprocess.quality import SET_ASIDE, summary
-from longshape.shapes import Shape
 
 
 def subject_shapes(visits: pd.DataFrame, folder: Path) -> list[Shape | None]:

@@ -16,7 +16,7 @@ from typing import Any
 
 from longshape.cohort import load_cohort
 from longshape.cohort.planned import PRODUCTS, base_name, time_point_name
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 from longshape.io.atomic import atomic_folder
 
 _PLAIN = re.compile(r"[A-Za-z0-9_./+-]+")

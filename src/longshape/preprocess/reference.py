@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Shape
 from longshape.io.atomic import write_json
 from longshape.io.shapes import read_shape, write_shape
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.scans import Scan
-from longshape.shapes import Array, Shape
 
 
 def choose_reference(

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError, LongshapeError
+from longshape.core.errors import InputError, LongshapeError
+from longshape.core.shapes import Array
 from longshape.io.transforms import itk_to_ras, read_transform
 from longshape.io.volumes import LPS, Volume, read_volume
-from longshape.shapes import Array
 
 WHOLE_BRAIN = 5e5  # mm³; a label volume with less than this labelled is not a whole brain
 WHITE = (2, 41, 7, 46, 16, 28, 60, 77, 85, 251, 252, 253, 254, 255)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Indices, Shape
 from longshape.preprocess import meshing, topology
 from longshape.preprocess.meshing import Extracted
-from longshape.shapes import Indices, Shape
 
 
 def repair(shape: Shape, triangles: int = 1000, fragments: float = 0.02, keep_points: bool = False) -> Extracted:

@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.preprocess import topology
-from longshape.shapes import Array, Indices, Shape
 
 FINE, COARSE = 1500, 200  # cells used for the fit, and for comparing starts
 NORMAL_WEIGHT = 0.15  # radii; keeps the two faces of a thin sheet from matching each other

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array
 from longshape.io.transforms import read_transform
 from longshape.io.volumes import Volume, is_volume, read_volume
 from longshape.preprocess.meshing import Extracted, find_voxels, mesh_labels
-from longshape.shapes import Array
 
 
 class Scan:

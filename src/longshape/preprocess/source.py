@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 @dataclass(frozen=True)

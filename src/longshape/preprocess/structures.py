@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 PAIRED = {
     "cerebral_white_matter": (2, 41),

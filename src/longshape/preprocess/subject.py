@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Shape
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
 from longshape.preprocess import rigid, topology
 from longshape.preprocess.meshing import Extracted
 from longshape.preprocess.names import MEASURES, file_name
 from longshape.preprocess.scans import Scan
-from longshape.shapes import Array, Shape
 
 ANCHORS_TRIED = 3
 MAX_ROTATION, MAX_SHIFT, MAX_STRETCH = 45.0, 25.0, 1.7  # degrees, mm and a ratio: past these an affine has failed

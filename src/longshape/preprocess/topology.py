@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from longshape.shapes import Array, Indices, Shape
+from longshape.core.shapes import Array, Indices, Shape
 
 
 def bounds_region(shape: Shape) -> bool:

@@ -17,8 +17,8 @@ from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
+from longshape.core.version import versions
 from longshape.io.atomic import atomic_file, atomic_folder
-from longshape.provenance import versions
 from longshape.report import sections as section_package
 from longshape.report.blocks import Block, Explorer, Figure, Section, Table
 from longshape.report.style import STYLE

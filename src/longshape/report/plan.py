@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from longshape.errors import InputError
+from longshape.core.errors import InputError
 
 
 def require_subjects(wanted: bool | Sequence[str], known: Iterable[str], source: str = "") -> None:

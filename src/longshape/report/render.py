@@ -16,9 +16,9 @@ from matplotlib.tri import Triangulation
 from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 
-from longshape.analysis.surface_geometry import has_normals, vertex_normals
+from longshape.analysis.surfaces.geometry import has_normals, vertex_normals
+from longshape.core.shapes import Array, Shape
 from longshape.report.style import DIVERGING, GREY, INK, WIDTH
-from longshape.shapes import Array, Shape
 
 SURFACE = "#d9dee4"
 _LIGHT = np.array([-0.35, 0.45, 0.82])

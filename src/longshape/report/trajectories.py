@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from longshape.analysis.surface_geometry import has_normals, outward
-from longshape.analysis.surface_measures import subject_parameters
+from longshape.analysis.surfaces.geometry import has_normals, outward
+from longshape.analysis.surfaces.measures import subject_parameters
+from longshape.core.shapes import Array, Shape, enclosed_volume
 from longshape.io.atomic import atomic_folder, write_text
 from longshape.io.shapes import write_shape
 from longshape.io.tables import read_result, write_table
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model
 from longshape.report.plan import require_subjects
-from longshape.shapes import Array, Shape, enclosed_volume
 
 POINTS, NODES, FRAMES = 13, 5, 21  # of a subject's curve, of its volumes by stage, and of a time series
 REACH = 2.0  # standard deviations at which a source is shown

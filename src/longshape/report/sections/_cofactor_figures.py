@@ -8,7 +8,7 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.surface_geometry import outward, shifted
+from longshape.analysis.surfaces.geometry import outward, shifted
 from longshape.io.cells import unguard_formula
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
-from longshape.analysis.surface_geometry import mean_course, outward
+from longshape.analysis.surfaces.geometry import mean_course, outward
 from longshape.geometry.backends import choose_steps
 from longshape.report.blocks import Explorer
 from longshape.report.render import colour_scale, views

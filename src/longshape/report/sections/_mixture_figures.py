@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from longshape.analysis.surface_geometry import outward
+from longshape.analysis.surfaces.geometry import outward
+from longshape.core.shapes import Array, Shape
 from longshape.models.longitudinal import Model
 from longshape.report.render import Panel, gallery, views
 from longshape.report.style import GREY, PALETTE, WIDTH, counted, number
-from longshape.shapes import Array, Shape
 
 MOST_LINES = 150  # subjects drawn behind a cluster's curve
 

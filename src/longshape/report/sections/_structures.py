@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.analysis.surface_geometry import has_normals
+from longshape.analysis.surfaces.geometry import has_normals
 from longshape.io.tables import read_result
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model

@@ -8,8 +8,8 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.features import ALL_VISITS, BASELINE, FEATURE_SETS
-from longshape.analysis.switches import switched_on
+from longshape.analysis.prediction.features import ALL_VISITS, BASELINE, FEATURE_SETS
+from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 from longshape.report.style import BLUE, GREY, ORANGE, PALETTE, WIDTH, counted, listed, words

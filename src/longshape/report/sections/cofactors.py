@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from longshape.analysis.cofactors import TIMING
+from longshape.analysis.statistics.cofactors import TIMING
 from longshape.io.tables import read_result
 from longshape.report.blocks import Paragraph, Section, Table
 from longshape.report.sections import _cofactor_figures as figures

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from longshape.analysis.cofactor_design import USUAL, find_column
+from longshape.analysis.statistics.design import USUAL, find_column
 from longshape.io.tables import read_result
 from longshape.report.blocks import Facts, Figure, Section, Table
 from longshape.report.sections._structures import has_cohort

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from longshape.analysis.surface_geometry import mean_course, outward, shifted
+from longshape.analysis.surfaces.geometry import mean_course, outward, shifted
+from longshape.core.version import versions
 from longshape.io.tables import read_result
 from longshape.io.volumes import is_volume
-from longshape.provenance import versions
 from longshape.report.blocks import Facts, Figure, Paragraph, Section
 from longshape.report.render import Panel, gallery, views
 from longshape.report.sections._explorers import shape_explorer

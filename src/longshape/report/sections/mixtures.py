@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longshape.analysis.clusters.selection import SCORES, best_restarts, fit_folder
 from longshape.analysis.groups import MOST_GROUPS
-from longshape.analysis.mixture_plan import SCORES
-from longshape.analysis.mixture_selection import best_restarts, fit_folder
-from longshape.analysis.switches import switched_on
+from longshape.core.shapes import Array, enclosed_volume
+from longshape.core.switches import switched_on
+from longshape.estimation.scalar.model import MODEL_FILE, load_scalar_model
 from longshape.io.tables import read_result
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model
@@ -21,8 +22,6 @@ from longshape.report.sections import _mixture_figures as figures
 from longshape.report.sections._structures import Structure, has_cohort, read_json
 from longshape.report.style import counted, listed, number, words
 from longshape.report.trajectories import covered_ages
-from longshape.scalar.model import MODEL_FILE, load_scalar_model
-from longshape.shapes import Array, enclosed_volume
 
 ORDER = 50
 AGES_SHOWN, CURVE_POINTS = 5, 81

@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from longshape.analysis.cofactors import source_names
-from longshape.analysis.surface_geometry import mean_course
+from longshape.analysis.statistics.cofactors import source_names
+from longshape.analysis.surfaces.geometry import mean_course
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Section, Table
 from longshape.report.sections._explorers import subject_explorer

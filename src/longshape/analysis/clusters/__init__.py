@@ -1,0 +1,1 @@
+"""The choice among mixtures, and their agreement with known groups."""

@@ -1,0 +1,1 @@
+"""Folds, classification, forecasts, validation and saved models."""

@@ -1,0 +1,1 @@
+"""Tests of cofactors, on parameters and on the surface."""

@@ -1,0 +1,126 @@
+"""Surface maps: the mean yearly change, and each cofactor's effect at every vertex. See docs/statistics.md."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import fdrcorrection
+
+from longshape.analysis.statistics.cofactors import generator, modelled_subjects, provenance
+from longshape.analysis.statistics.design import Choices, Design, build_designs, orthonormal, residuals
+from longshape.analysis.statistics.permutation import exceedance, permuted_statistics
+from longshape.analysis.surfaces.geometry import has_normals, mean_course, outward
+from longshape.analysis.surfaces.measures import Measures
+from longshape.core.shapes import Array
+from longshape.io.atomic import atomic_folder, write_json
+from longshape.io.shapes import write_shape
+from longshape.io.tables import read_result, write_table
+from longshape.models.storage import MODEL_FILE, load_model
+
+LEVEL = 0.05
+SUMMARY = ["map", "measure", "cofactor", "level", "reference", "n", "peak_effect", "inward", "outward", "p", "q"]
+VERTICES = ["map", "vertex", "effect", "t", "p", "p_corrected", "q"]
+
+
+@dataclass(frozen=True, eq=False)
+class EffectMap:
+    """One contrast on one measure. `vertices` has a row a vertex, as `vertex_tests` gives it."""
+
+    measure: str
+    cofactor: str
+    level: str
+    reference: str
+    n: int
+    vertices: pd.DataFrame
+
+
+def vertex_tests(
+    values: Array, tested: Array, nuisance: Array, weights: Array, permutations: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Weighted regressions of `values` (s, n) on `tested` (s,), adjusted for the columns of `nuisance` (s, m).
+
+    `p_corrected` holds the family-wise error over the vertices, by the permutation law of the largest |t|;
+    `q` is their false discovery rate.
+    """
+    root = np.sqrt(weights)[:, None]
+    values, basis = root * values, orthonormal(root * nuisance)
+    own, left = residuals(root[:, 0] * tested, basis), residuals(values, basis)
+    effect, freedom = own @ left / (own @ own), len(values) - basis.shape[1] - 1
+    variance = np.square(left - np.outer(own, effect)).sum(0) / freedom / (own @ own)
+    t = effect / np.sqrt(np.maximum(variance, 1e-200))
+
+    def largest(coordinates: Array, squares: Array) -> Array:
+        return np.sqrt(freedom * (coordinates[:, 0] ** 2 / squares).max(1))
+
+    maxima = permuted_statistics(values, own[:, None], basis, largest, permutations, rng)
+    p, corrected = 2 * stats.t.sf(np.abs(t), freedom), exceedance(maxima, np.minimum(np.abs(t), maxima[0]))
+    columns = {"effect": effect, "t": t, "p": p, "p_corrected": corrected, "q": fdrcorrection(p)[1]}
+    return pd.DataFrame({"vertex": np.arange(len(t))} | columns)
+
+
+def effect_maps(measures: Measures, subjects: pd.DataFrame, choices: Choices) -> tuple[list[EffectMap], list[str]]:
+    """A map for each measure and contrast, and the warnings that only the subjects with follow-up give rise to."""
+    if not measures.shape.size:
+        return [], []
+    maps: list[EffectMap] = []
+    names, doubts = pd.Index(measures.subjects), {}
+    for measure, weights in ("shape", np.ones(len(names))), ("change", measures.change_weights()):
+        table = modelled_subjects(subjects, list(names[weights > 0]))
+        designs, doubts[measure] = build_designs(table, choices, strict=False)
+        for design in designs:
+            rows = names.get_indexer(design.subjects)
+            maps += _contrasts(measure, getattr(measures, measure)[rows], weights[rows], design, choices)
+    return maps, [f"In the maps of yearly change: {text}" for text in doubts["change"] if text not in doubts["shape"]]
+
+
+def _contrasts(measure: str, values: Array, weights: Array, design: Design, choices: Choices) -> Iterator[EffectMap]:
+    for column, (level, reference) in enumerate(design.contrasts):
+        nuisance = np.hstack([design.nuisance, np.delete(design.tested, column, axis=1)])
+        rng = generator(choices.seed, design.term.name)
+        vertices = vertex_tests(values, design.tested[:, column], nuisance, weights, choices.permutations, rng)
+        yield EffectMap(measure, design.term.name, level, reference, len(values), vertices)
+
+
+def summarize(maps: list[EffectMap]) -> pd.DataFrame:
+    """The table `maps.tsv`. A map's `p` is its least corrected one, and `q` corrects that for the number of maps."""
+    rows: list[dict[str, Any]] = []
+    for found in maps:
+        name = re.sub(r"[^a-z0-9]+", "_", f"{found.measure} {found.cofactor} {found.level}".lower()).strip("_")[:80]
+        while any(row["map"] == name for row in rows):
+            name += f"_{len(rows)}"
+        effect, p = found.vertices["effect"], found.vertices["p_corrected"]
+        counts = {"inward": ((p <= LEVEL) & (effect < 0)).sum(), "outward": ((p <= LEVEL) & (effect > 0)).sum()}
+        peak = effect[found.vertices["t"].abs().idxmax()]
+        rows.append(vars(found) | counts | {"map": name, "peak_effect": peak, "p": p.min()})
+    table = pd.DataFrame(rows, columns=SUMMARY)
+    return table.assign(q=fdrcorrection(table["p"])[1]) if rows else table
+
+
+def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, choices: Choices, out: Path) -> None:
+    """Write the folder of maps: tables, `template.vtk` for ParaView, and a surface with overlays for FreeView."""
+    model, measures = load_model(model_folder), Measures.load(measures_file)
+    template, (_, (velocity,)) = model.template, mean_course(model, np.array([model.reference_age]))
+    maps, warnings = effect_maps(measures, read_result(subjects_file), choices)
+    summary, weights = summarize(maps), measures.change_weights()
+    fields = {"change_per_year" if has_normals(template) else "speed": outward(template, velocity)}
+    if weights.any():
+        fields["observed_change_per_year"] = np.average(measures.change[weights > 0], 0, weights[weights > 0])
+    tables = [found.vertices.assign(map=name) for name, found in zip(summary["map"], maps, strict=True)]
+    for name, table in zip(summary["map"], tables, strict=True):
+        significance = -np.log10(table["p_corrected"]) * np.sign(table["effect"])
+        fields |= {f"{name}.effect": table["effect"], f"{name}.t": table["t"], f"{name}.sig": significance}
+    inputs = [model_folder / MODEL_FILE, measures_file, subjects_file]
+    with atomic_folder(out) as scratch:
+        write_shape(scratch / "template.vtk", template, fields | {"velocity": velocity})
+        if has_normals(template) and template.dimension == 3:
+            write_shape(scratch / "freeview" / "template.surf", template, fields)
+        plain = {name: values for name, values in fields.items() if "." not in name}
+        write_table(scratch / "change.tsv", pd.DataFrame({"vertex": np.arange(len(velocity))} | plain))
+        write_table(scratch / "maps.tsv", summary)
+        write_table(scratch / "vertices.tsv", pd.concat(tables)[VERTICES] if tables else pd.DataFrame(columns=VERTICES))
+        write_json(scratch / "maps.json", {"warnings": warnings} | provenance(choices, inputs))

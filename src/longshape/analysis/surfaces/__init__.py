@@ -1,0 +1,1 @@
+"""Measures on subjects' own surfaces, which the other analyses share."""

@@ -1,0 +1,1 @@
+"""Mixtures of piecewise geodesics: their start, labels and ruptures."""

@@ -1,0 +1,1 @@
+"""The first template, atlas, regressions and model."""

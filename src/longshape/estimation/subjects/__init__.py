@@ -1,0 +1,1 @@
+"""Each subject's mode, posterior and memberships under a fixed model."""

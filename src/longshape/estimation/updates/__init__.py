@@ -1,0 +1,1 @@
+"""The state of a calibration, and the updates of the population's parameters."""

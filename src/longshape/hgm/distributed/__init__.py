@@ -1,0 +1,1 @@
+"""Processes that share a group fit, with its spools and checkpoints."""

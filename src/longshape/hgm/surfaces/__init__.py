@@ -1,0 +1,1 @@
+"""The hierarchy of meshes, outlines and landmarks."""

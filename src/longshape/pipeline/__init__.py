@@ -1,0 +1,1 @@
+"""All that plans a run: targets, resources, provenance and the checks of a machine."""

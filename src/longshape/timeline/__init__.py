@@ -1,0 +1,1 @@
+"""One timeline of disease over structures, scores and the diagnosis."""

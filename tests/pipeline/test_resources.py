@@ -1,0 +1,57 @@
+import re
+import subprocess
+import sys
+
+import pytest
+import yaml
+from project import ROOT
+
+from longshape.core.config import load_config
+from longshape.pipeline.resources import Sizes
+
+
+def asked(rule, visits, attempt=1, config=None, own=None):
+    sizes = Sizes(load_config(config or {}), visits)
+    resources = sizes.resources(rule, False, True, own or {}) | {"threads": sizes.threads(rule, 8)}
+    return {name: value(None, attempt) if callable(value) else value for name, value in resources.items()}
+
+
+def test_requests_grow_with_the_cohort_the_meshes_and_retries():
+    small, large, again = asked("calibrate", 100), asked("calibrate", 2000), asked("calibrate", 100, attempt=2)
+    assert all(large[name] > small[name] and again[name] == 2 * small[name] for name in small)
+    assert asked("calibrate", 20000, attempt=3)["threads"] == 8
+    assert asked("calibrate", 2000, config={"meshing": {"triangles": {"a": 4000}}})["runtime"] > 2 * large["runtime"]
+
+
+def test_a_rule_keeps_what_it_states():
+    assert asked("recon_all", 10, attempt=2, own={"mem_mb": 8000}).items() >= {"mem_mb": 16000, "threads": 8}.items()
+
+
+def test_the_profile_sizes_and_groups_every_job(tmp_path):
+    config = {"demo": {"subjects": 34}, "validation": True, "slurm": {"gpu": True, "gpu_partition": "fast"}}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "--configfile", "config.yaml", "--dry-run"]
+    command += ["--profile", ROOT / "workflow/profiles/slurm", "--set-resources", "calibrate:mem_mb=777"]
+    done = subprocess.run([*command, "--set-threads", "calibrate=7"], cwd=tmp_path, capture_output=True, text=True)
+    said = done.stdout + done.stderr
+    assert done.returncode == 0, said
+    jobs = dict(re.findall(r"(?s)rule (\w+):\n(.*?resources: [^\n]*)", said))
+    assert [name for name, job in jobs.items() if not ("mem_mb=" in job and "runtime=" in job)] == ["default"]
+    assert {name for name, job in jobs.items() if "gpu=1" in job} == {"calibrate", "calibrate_fold"}
+    assert all(part in jobs["calibrate"] for part in ("slurm_partition=fast", "mem_mb=777,", "threads: 7"))
+    assert said.count("Group job meshes") == 2
+
+
+@pytest.mark.parametrize(("options", "limited"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])
+def test_a_local_run_keeps_only_a_rate_limit_that_the_user_set(tmp_path, options, limited):
+    lines = [
+        "from longshape.pipeline.resources import lift_local_rate_limit",
+        "onstart: lift_local_rate_limit(workflow)",
+        "onsuccess: print('limited:', workflow.scheduler.job_rate_limiter is not None)",
+        "rule one:\n    output: touch('done')",
+    ]
+    (tmp_path / "Snakefile").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", *options]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert f"limited: {limited}" in done.stdout, done.stderr
+    assert (tmp_path / "done").exists()
