@@ -1,6 +1,7 @@
 """One longitudinal shape model for each structure: calibrated, or saved earlier and applied."""
 
-from longshape.pipeline.saved_plan import CLASSIFIER_FILE, MODEL_FILES, PREPROCESSING, adopted_settings, saved_folder
+from longshape.analysis.prediction.saved_files import CLASSIFIER_FILE, MODEL_FILES, PREPROCESSING
+from longshape.pipeline.saved_plan import adopted_settings, saved_folder
 
 if STRUCTURES and "apply" not in SETTINGS:
 

@@ -7,9 +7,9 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from longshape.analysis.statistics.cofactors import source_names
 from longshape.analysis.surfaces.geometry import mean_course
 from longshape.io.tables import read_result
+from longshape.models.effects import source_names
 from longshape.report.blocks import Figure, Section, Table
 from longshape.report.sections._explorers import subject_explorer
 from longshape.report.sections._structures import Structure, structures
