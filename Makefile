@@ -4,9 +4,11 @@ CORES ?= 2
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+# A file's tests stay in one process, so that they share their fixtures.
+PYTEST_PARALLEL := $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install demo demo-all test test-install test-slurm lint constraints
+.PHONY: help install demo demo-all test test-slow test-install test-slurm lint constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -21,7 +23,10 @@ demo-all: install ## the same with every analysis on; writes results/everything/
 	$(BIN)/snakemake --cores $(CORES) --configfile config/everything.yaml
 
 test: install ## run the tests
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(PYTEST_PARALLEL) $(PYTEST_ARGS)
+
+test-slow: install ## run the tests that take too long for `make test`
+	$(PYTEST_PARALLEL) -m slow $(PYTEST_ARGS)
 
 test-install: install ## install from a wheel and from a git URL, and run the main job from each
 	$(BIN)/python -m pytest -m install tests/install $(PYTEST_ARGS)
