@@ -4,6 +4,7 @@ from longshape.preprocess.source import open_cohort
 
 with reported():
     COHORT = open_cohort(SETTINGS)
+    SCANNER_COLUMNS = COHORT.scanner_columns(SETTINGS) if COHORT else []
 
 if COHORT:
 
@@ -14,6 +15,7 @@ if COHORT:
             visits=RESULTS / "cohort" / "visits.tsv",
             subjects=RESULTS / "cohort" / "subjects.tsv",
             problems=RESULTS / "cohort" / "problems.tsv",
+            records=RESULTS / "cohort" / "records.tsv",
         log:
             LOGS / "cohort_tables.log",
         params:

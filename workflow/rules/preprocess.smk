@@ -78,6 +78,7 @@ if COHORT:
             LOGS / "{structure}" / "visits_table.log",
         params:
             limit=SETTINGS["quality"]["max_set_aside"],
+            scanners=COHORT.levels(SCANNER_COLUMNS),
             settings=lambda wildcards: json.dumps(PLAN.record(wildcards.structure)),
         conda:
             ENVIRONMENT

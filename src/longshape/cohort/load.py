@@ -1,7 +1,7 @@
 """The cohort that a config's `cohort` block describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from longshape.cohort.ages import assign_ages, check_ages
 from longshape.cohort.people import Person, gather, read_tables
 from longshape.cohort.planned import recon_options, segmented_visits
 from longshape.cohort.problems import Problems, some
+from longshape.cohort.records import dated_records, text_columns, visit_details
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
 from longshape.cohort.visits import Visit
@@ -20,18 +21,23 @@ from longshape.core.errors import InputError
 
 @dataclass(frozen=True)
 class Cohort:
-    """A study in three tidy tables; docs/cohorts.md describes their columns.
+    """A study in tidy tables; docs/cohorts.md describes their columns.
 
     Attributes
     ----------
     visits : one row a usable scan, sorted by subject, age (years) and visit; paths are absolute, or "".
     subjects : one row for each subject in `visits`; missing is NaN.
     problems : one row for everything set aside or doubtful, the gravest first.
+    records : one row for each row of the study's tables that has an age, scanned or not: `subject`, `age`, `visit`,
+        `diagnosis`, and the other columns as text, "" where missing. With a selection, only its subjects.
+    details : the rows of `visits`, with `subject`, `visit` and what the tables say of each scan, as text.
     """
 
     visits: pd.DataFrame
     subjects: pd.DataFrame
     problems: pd.DataFrame
+    records: pd.DataFrame = field(default_factory=pd.DataFrame)
+    details: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Cohort:
@@ -58,21 +64,26 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
     fewest = settings.get("min_visits") or 1
     left_out = {person.name: f"fewer than {fewest} scans" for person, own in visits.items() if len(own) < fewest}
     left_out |= unselected(subjects, settings.get("select") or {}, lead.path)
-    kept = [visit for person, own in visits.items() if person.name not in left_out for visit in own]
+    kept = [(person, visit) for person, own in visits.items() if person.name not in left_out for visit in own]
     if not kept:
         raise InputError(
             "no subject meets all of `cohort.select` and `cohort.min_visits`", "Loosen them", file=lead.path
         )
     for subject, reason in left_out.items():
         problems.add("note", lead.path, f"not selected: {reason}", subject)
-    scans.check_cohort(kept, lead.path, problems)
-    table = pd.DataFrame({column.name: [getattr(visit, column.name) for visit in kept] for column in fields(Visit)})
+    scans.check_cohort([visit for _, visit in kept], lead.path, problems)
+    table = pd.DataFrame({name: [getattr(visit, name) for _, visit in kept] for name in scans.VISIT_COLUMNS})
     if (recon := recon_options(settings)) and "recon_folder" in settings:
         table = segmented_visits(table, Path(settings["recon_folder"]), recon["longitudinal"])
+    if settings.get("select") or fewest > 1:
+        people = [person for person in visits if person.name not in left_out]
+    texts = {one: text_columns(one) for one in tables}
     return Cohort(
         table,
         subjects[~subjects["subject"].isin(list(left_out))].reset_index(drop=True),
         problems.frame(excused=left_out),
+        dated_records(people, texts),
+        visit_details(kept, texts),
     )
 
 

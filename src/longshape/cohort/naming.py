@@ -10,7 +10,7 @@ from itertools import product
 from longshape.cohort import ages
 from longshape.cohort.folders import Scan
 from longshape.cohort.people import Person, Record
-from longshape.cohort.table import YEAR
+from longshape.cohort.table import YEAR, Table
 from longshape.cohort.vocabulary import BASELINE, SCREENING, days_from_entry, find_adni_id, visit_code, words
 from longshape.io.cells import parse_date
 
@@ -142,6 +142,17 @@ def record_match(person: Person, record: Record, visit: str) -> Match:
             visit, age, record, f"{record.place} gives no time, so the age is the one that the visit code plans"
         )
     return Match(visit, None, record, f"{record.place} gives no age for it. Fill in the age, or the date")
+
+
+def row_of_visit(person: Person, table: Table, record: Record | None, visit: str, age: float) -> Record | None:
+    """The row of `table` that tells of a scan: `record` (its own), one of the same visit, or the nearest in time."""
+    if record is not None and record.table is table:
+        return record
+    rows = [one for one in person.records if one.table is table]
+    code = visit_code(record.visit if record is not None and record.visit else visit)
+    same = [one for one in rows if one.visit and visit_code(one.visit) == code]
+    near = [one for one in rows if one.age is not None and abs(one.age - age) <= _SAME_VISIT]
+    return min(same or near, key=lambda one: abs((one.age or age) - age), default=None)
 
 
 def _with_code(person: Person, code: tuple[str, ...]) -> list[Record]:

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import re
 import statistics
 from collections.abc import Mapping
 from typing import Any
@@ -151,11 +150,7 @@ def _course(person: Person) -> tuple[str | None, float | None]:
 def _first_values(table: Table, name: str, rows: list[list[int]], problems: Problems) -> list[Any]:
     """Each subject's first value in a column: numbers if nearly all are, else text."""
     cells = table.sheet.columns[name]
-    absent = set(filter(table.is_missing, {cells[row] for own in rows for row in own}))
-    if absent & set(table.layout.missing) and any(
-        re.match(r"-[\d.]", cell) and not table.is_missing(cell) for cell in set(cells)
-    ):
-        absent -= set(table.layout.missing)  # a score that can be negative, so -4 may be its value
+    absent = table.absent_cells(name)
     firsts = [next((row for row in own if cells[row] not in absent), None) for own in rows]
     present = [row for row in firsts if row is not None]
     values: list[Any] = [cells[row] for row in present]

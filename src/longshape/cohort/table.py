@@ -74,6 +74,14 @@ class Table:
     def is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell in self.layout.missing
 
+    def absent_cells(self, name: str) -> set[str]:
+        """The cells of a column that stand for no value. In a score that can be negative, -4 may be a value."""
+        cells = set(self.sheet.columns[name])
+        absent = set(filter(self.is_missing, cells))
+        if absent & set(self.layout.missing) and any(re.match(r"-[\d.]", cell) for cell in cells - absent):
+            return absent - set(self.layout.missing)
+        return absent
+
     def rename_role(self, old: str, new: str) -> None:
         self.roles[new], self.values[new] = self.roles.pop(old), self.values.pop(old)
 

@@ -17,12 +17,14 @@ from longshape.cohort.vocabulary import words
 
 _DIAGNOSIS_HOLDS = 0.5  # years from a scan within which a diagnosis is taken as its own
 
+VISIT_COLUMNS = ("subject", "visit", "age", "path", "transform", "image", "shared_space", "diagnosis")
+
 Found = list[tuple[Scan, Match]]
 
 
 @dataclass(frozen=True)
 class Visit:
-    """A row of `Cohort.visits`."""
+    """A row of `Cohort.visits`, whose columns are `VISIT_COLUMNS`, and the table's row that it came from."""
 
     subject: str
     visit: str
@@ -32,6 +34,7 @@ class Visit:
     image: str
     shared_space: bool
     diagnosis: str
+    record: Record | None = None
 
 
 def match_folders(people: list[Person], settings: Mapping[str, Any], problems: Problems) -> dict[Person, Found]:
@@ -138,9 +141,8 @@ def tidy_visits(person: Person, found: Found, wanted: str | None, problems: Prob
         transform, image = (
             _named_file(person, match, role, problems) or getattr(scan, role) for role in ("transform", "image")
         )
-        visits.append(
-            Visit(person.name, name, age, scan.path, transform, image, shared, _diagnosis(person, match, age))
-        )
+        diagnosis = _diagnosis(person, match, age)
+        visits.append(Visit(person.name, name, age, scan.path, transform, image, shared, diagnosis, match.record))
     if len(visits) > 1 and visits[0].age == visits[-1].age:
         problem = (
             f"all {len(visits)} scans have the same age, so they show no change. Check that ages are those at each scan"

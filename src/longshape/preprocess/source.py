@@ -1,13 +1,16 @@
 """Where a run's visits come from: a study's files, or the demo's."""
 
 import hashlib
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from longshape.cohort import input_files, load_cohort
+from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
 
 
@@ -16,12 +19,23 @@ class Source:
     """The config's `cohort` block, the tables that it reads, and the visits that it holds.
 
     `digest` changes when the visits or the problems do, as they can when a folder appears and no table is touched.
+    `records` is `Cohort.records`, or None for the demo. `details` is `Cohort.details`.
     """
 
     settings: dict[str, Any]
     files: list[str]
     visits: pd.DataFrame
     digest: str = ""
+    records: pd.DataFrame | None = None
+    details: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def scanner_columns(self, config: Mapping[str, Any]) -> list[str]:
+        """The scanner columns of a run with this config."""
+        return scanner_columns(config, self.details)
+
+    def levels(self, columns: list[str]) -> str:
+        """Each visit's `subject`, `visit` and level in these columns, as JSON; without columns, nothing."""
+        return json.dumps(self.details[["subject", "visit", *columns]].to_dict("list") if columns else {})
 
 
 def open_cohort(config: Mapping[str, Any]) -> Source | None:
@@ -32,11 +46,10 @@ def open_cohort(config: Mapping[str, Any]) -> Source | None:
         return _demo(config["demo"], Path(config["results"], "demo").absolute())
     if "cohort" not in config:
         return None
-    from longshape.cohort import input_files, load_cohort
-
     cohort = load_cohort(config["cohort"])
     digest = hashlib.sha256((cohort.visits.to_csv() + cohort.problems.to_csv()).encode()).hexdigest()
-    return Source(config["cohort"], [str(path) for path in input_files(config["cohort"])], cohort.visits, digest)
+    files = [str(path) for path in input_files(config["cohort"])]
+    return Source(config["cohort"], files, cohort.visits, digest, cohort.records, cohort.details)
 
 
 def _demo(settings: Mapping[str, Any], folder: Path) -> Source:
@@ -44,4 +57,7 @@ def _demo(settings: Mapping[str, Any], folder: Path) -> Source:
     from longshape.demo import design
 
     cohort = {"table": str(folder / design.TABLE), "freesurfer": str(folder / design.FOLDERS)}
-    return Source(cohort, [cohort["table"]], design.planned_visits(design.draw_people(settings), folder))
+    people = design.draw_people(settings)
+    visits = design.planned_visits(people, folder)
+    details = visits[["subject", "visit"]].join(design.study_table(people).fillna("").astype(str))
+    return Source(cohort, [cohort["table"]], visits, details=details)

@@ -1,0 +1,78 @@
+"""The tables' own columns as text: by row, and by scan."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from longshape.cohort.naming import row_of_visit
+from longshape.cohort.people import Person
+from longshape.cohort.table import Table
+from longshape.cohort.visits import Visit
+from longshape.core.errors import InputError
+
+COLUMNS = ("subject", "age", "visit", "diagnosis")
+_WITH_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]*\d")
+
+
+def text_columns(table: Table) -> pd.DataFrame:
+    """A table's cells but for the columns named as in `COLUMNS`. Missing is "", and decimals have points."""
+    names = [name for name in table.sheet.columns if name not in COLUMNS and "{visit}" not in name]
+    return pd.DataFrame({name: _text(table, name) for name in names}, index=range(len(table.sheet.lines)), dtype=object)
+
+
+def dated_records(people: Sequence[Person], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:
+    """Every row that has an age (years), sorted by subject and age: `COLUMNS`, then the columns of `texts`."""
+    parts = []
+    for table, text in texts.items():
+        rows = {
+            record.row: (person.name, record.age, record.visit, record.diagnosis or "")
+            for person in people
+            for record in person.records
+            if record.table is table and record.age is not None
+        }
+        tidy = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(COLUMNS))
+        parts += [tidy.join(text)] if rows else []
+    if not parts:
+        return pd.DataFrame(columns=list(COLUMNS))
+    return pd.concat(parts).fillna("").sort_values(["subject", "age", "visit"], kind="stable", ignore_index=True)
+
+
+def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:
+    """One row a scan: `subject`, `visit`, and what the tables say of it. The first table with a value gives it.
+
+    Where a table has no row for a scan, only its columns that never change within a subject apply.
+    """
+    columns = {"subject": pd.Series([visit.subject for _, visit in visits])}
+    columns["visit"] = pd.Series([visit.visit for _, visit in visits])
+    for table, text in texts.items():
+        own = [row_of_visit(person, table, visit.record, visit.visit, visit.age) for person, visit in visits]
+        rows = [-1 if record is None else record.row for record in own]
+        cells = text.reindex(rows, fill_value="").reset_index(drop=True)
+        if None in own:
+            firsts = [next((one.row for one in person.records if one.table is table), -1) for person, _ in visits]
+            constant = _constant_columns(table, text)
+            cells[constant] = text[constant].reindex(firsts, fill_value="").to_numpy()
+        for name, values in cells.items():
+            earlier = columns.get(str(name), values)
+            columns[str(name)] = earlier.where(earlier != "", values)
+    return pd.DataFrame(columns)
+
+
+def _constant_columns(table: Table, text: pd.DataFrame) -> list[str]:
+    firsts: dict[str, int] = {}
+    rows = [firsts.setdefault(subject, row) for row, subject in enumerate(table.values["subject"])]
+    cells = text.to_numpy()
+    return list(text.columns[(cells == cells[rows]).all(axis=0)])
+
+
+def _text(table: Table, name: str) -> list[str]:
+    cells = table.sheet.columns[name]
+    changed = dict.fromkeys(table.absent_cells(name), "")
+    if any(_WITH_COMMA.fullmatch(cell) for cell in set(cells) if "," in cell):
+        try:
+            numbers = dict(zip(cells, table.sheet.numbers(name), strict=True))
+        except InputError:  # the comma has two readings, so the cells stay as they are
+            numbers = {}
+        changed = {cell: f"{number:.15g}" for cell, number in numbers.items() if number is not None} | changed
+    return [changed.get(cell, cell) for cell in cells] if changed else cells
