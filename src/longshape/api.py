@@ -66,10 +66,9 @@ def predict(
     cluster = int(row.get("cluster", 1)) - 1
     if not 0 <= cluster < len(model.clusters):
         raise InputError(f"there is no cluster {cluster + 1}", f"Give one from 1 to {len(model.clusters)}")
-    names = [f"acceleration_{piece + 1}" for piece in range(model.pieces)] if model.pieces > 1 else ["acceleration"]
-    names += ["onset_age", *(f"source_{source + 1}" for source in range(model.sources))]
+    names = model.layout.names
     values = np.array([row.get(name, usual) for name, usual in zip(names, model.typical(cluster), strict=True)], float)
-    if not (len(ages) and np.isfinite(np.r_[values, ages]).all() and (values[: model.pieces] > 0).all()):
+    if not (len(ages) and np.isfinite(np.r_[values, ages]).all() and (values[model.layout.paces] > 0).all()):
         raise InputError("cannot predict from these numbers", "Give finite ages and parameters, and a positive pace")
     return [Shape(points, model.cells) for points in model.points(values, np.asarray(ages, float), cluster)]
 

@@ -11,7 +11,7 @@ import longshape
 from longshape.cli import main
 from longshape.core.errors import InputError
 from longshape.deformetrica.exporting import export_model
-from longshape.deformetrica.importing import import_model, parameter_names
+from longshape.deformetrica.importing import import_model
 from longshape.deformetrica.parameters import PREFIX
 from longshape.deformetrica.running import run_study, study_settings
 from longshape.deformetrica.study import read_data_set, read_study
@@ -84,7 +84,7 @@ def test_a_real_run_is_rebuilt(real_data, tmp_path):
 @pytest.mark.parametrize("model", [star_model(1), blob_model()], ids=["landmarks", "mesh"])
 def test_an_export_comes_back_unchanged(model, tmp_path):
     data, truth = export(tmp_path, model)
-    back, names = bring_in(tmp_path / "study"), parameter_names(model)
+    back, names = bring_in(tmp_path / "study"), model.layout.names
     values = read_result(tmp_path / "study/in/individuals.tsv")[names].to_numpy()
     np.testing.assert_allclose(values, truth[names], rtol=1e-12)
     np.testing.assert_allclose(*(m.points(values[data.owners], data.ages) for m in (back, model)), atol=1e-5)

@@ -11,7 +11,6 @@ import pandas as pd
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
-from longshape.deformetrica.importing import parameter_names
 from longshape.deformetrica.parameters import total_noise_sd, write_parameters
 from longshape.deformetrica.tags import ACCOUNT_FILE, announce
 from longshape.io.atomic import atomic_folder
@@ -73,7 +72,7 @@ def _lost(model: Model) -> list[tuple[str, str, bool, str]]:
 def _subject_values(path: Path, model: Model, subjects: list[str]) -> tuple[Array, list[str]]:
     """Parameters (s, 2 + q), and the subjects that the table lacks."""
     table = read_result(path).set_index("subject") if path.exists() else pd.DataFrame()
-    values = table.reindex(index=subjects, columns=parameter_names(model)).to_numpy(float)
+    values = table.reindex(index=subjects, columns=model.layout.names).to_numpy(float)
     unknown = np.isnan(values).any(1)
     return np.where(unknown[:, None], model.typical(), values), np.array(subjects)[unknown].tolist()
 

@@ -18,11 +18,6 @@ from longshape.models.longitudinal import Model
 from longshape.models.storage import MODEL_FILE, save_model
 
 
-def parameter_names(model: Model) -> list[str]:
-    """The columns of `individuals.tsv` that hold a subject's parameters, in the model's order."""
-    return ["acceleration", "onset_age", *(f"source_{source + 1}" for source in range(model.sources))]
-
-
 def import_model(
     model_xml: str | PathLike[str],
     results: str | PathLike[str],
@@ -44,7 +39,7 @@ def import_model(
     model, tables = parameters.model(study), {}
     if visits is not None:
         subjects = pd.Index(visits["subject"].unique(), name="subject")
-        table = pd.DataFrame(parameters.individuals(len(subjects), model.sources), subjects, parameter_names(model))
+        table = pd.DataFrame(parameters.individuals(len(subjects), model.sources), subjects, model.layout.names)
         table.insert(0, "onset_age", table.pop("onset_age"))
         table["visits"] = visits["subject"].value_counts()
         tables = {"individuals.tsv": table.sort_index().reset_index(), "visits.tsv": visits}

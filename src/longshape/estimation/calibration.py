@@ -97,14 +97,14 @@ def calibrate(
     With `out`, the run keeps a checkpoint beside that folder, resumes from one, and writes the folder at the end.
     `extend` adds that many iterations to the finished fit in `out`.
     """
-    began, data, variant = time.perf_counter(), load(), variant or Variant({}, initialize)
+    began = time.perf_counter()
+    data = load()
+    variant = variant or Variant({}, initialize)
     require_longitudinal(data, settings.sources)
     chosen, checksum = asdict(settings) | variant.settings, data.checksum()
     identity, checkpoint = checkpoints.fingerprint(checksum, chosen), out and checkpoints.checkpoint_beside(out)
-    state, last = (
-        checkpoints.resume(checkpoint, identity),
-        settings.max_iterations or ALGORITHMS[settings.algorithm].most_iterations,
-    )
+    state = checkpoints.resume(checkpoint, identity)
+    last = settings.max_iterations or ALGORITHMS[settings.algorithm].most_iterations
     if extend and out is not None:
         finished = checkpoints.load_state(out / checkpoints.STATE_FILE, identity)
         state, last = state or finished, finished.iteration + extend

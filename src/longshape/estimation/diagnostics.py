@@ -55,16 +55,16 @@ def fit_warnings(observations: Observations, state: State, model: Model, paramet
         warnings.append(
             "The subjects show no common progression, or are too few to tell: onset ages and paces mean little."
         )
-    if model.acceleration_sd < 0.25 * np.sqrt(state.law_prior.variances[0]):
+    if model.acceleration_sd < 0.25 * np.sqrt(state.law_prior.variances[model.layout.last_pace]):
         warnings.append("The variance of the pace has collapsed: the subjects' paces cannot be told apart.")
-    if model.onset_sd < 0.25 * np.sqrt(state.law_prior.variances[model.pieces]):
+    if model.onset_sd < 0.25 * np.sqrt(state.law_prior.variances[model.layout.onset]):
         warnings.append("The variance of the onset age has collapsed: the subjects' onsets cannot be told apart.")
     if has_collapsed(model.noise, state.noise_floor):
         warnings.append(
             "The variance of the noise has collapsed: the visits may be copies or noiseless, and intervals mislead."
         )
     if parameters is not None and not state.law_prior.full:  # a mixture's sources have variances of their own
-        warnings += source_warnings(parameters[:, model.pieces + 1 :])
+        warnings += source_warnings(parameters[:, model.layout.sources])
     folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
     if folds > folded_share(observations.template) + 0.005:
         warnings.append(

@@ -56,11 +56,12 @@ class Units:
 
 def parameters(model: Model, units: Units) -> Array:
     """The values with onset ages in place of stages."""
-    result, pieces = units.values.copy(), model.pieces
+    result = units.values.copy()
+    layout = model.layout
     for cluster, rows in units.by_cluster():
         values = units.values[rows]
-        times = elapsed(values[..., pieces], values[..., :pieces], model.clusters[cluster].breaks)
-        result[rows, ..., pieces] = (units.ages[rows] - times.T).T
+        times = elapsed(values[..., layout.stage], values[..., layout.paces], model.clusters[cluster].breaks)
+        result[rows, ..., layout.onset] = (units.ages[rows] - times.T).T
     return result
 
 
@@ -68,7 +69,7 @@ def effects(model: Model, units: Units) -> Array:
     """The parameters on the scale of their Gaussian law: with log paces, if the model's are log-normal."""
     result = parameters(model, units)
     if model.log_pace:
-        result[..., : model.pieces] = np.log(result[..., : model.pieces])
+        result[..., model.layout.paces] = np.log(result[..., model.layout.paces])
     return result
 
 
@@ -90,7 +91,7 @@ def prior_energy(model: Model, units: Units) -> Array:
 
 def volume_energy(model: Model, units: Units) -> Array:
     """What turns `prior_energy` into the negative log-density of the values: −log |∂ effects / ∂ values|."""
-    paces, stages = units.values[..., : model.pieces], units.values[..., model.pieces]
+    paces, stages = units.values[..., model.layout.paces], units.values[..., model.layout.stage]
     energy = np.log(paces).sum(-1) * model.log_pace
     for cluster, rows in units.by_cluster():
         energy[rows] += np.log(pace_at(stages[rows], paces[rows], model.clusters[cluster].breaks))
@@ -99,15 +100,18 @@ def volume_energy(model: Model, units: Units) -> Array:
 
 def prior_derivatives(model: Model, units: Units) -> tuple[Array, Array]:
     """The gradient (u, D) and Gauss-Newton Hessian (u, D, D) of `prior_energy` in the values."""
-    pieces, size, points = model.pieces, units.values.shape[1], effects(model, units)
+    layout = model.layout
+    size = layout.size
+    points = effects(model, units)
     gradient, hessian = np.empty((len(units), size)), np.empty((len(units), size, size))
     for index, rows in units.by_cluster():
-        cluster, paces, stages = model.clusters[index], units.values[rows, :pieces], units.values[rows, pieces]
+        cluster = model.clusters[index]
+        paces, stages = units.values[rows, layout.paces], units.values[rows, layout.stage]
         jacobian = np.tile(np.eye(size), (len(rows), 1, 1))
-        jacobian[:, pieces, :pieces] = occupancy(stages, cluster.breaks) / paces**2
-        jacobian[:, pieces, pieces] = -1 / pace_at(stages, paces, cluster.breaks)
+        jacobian[:, layout.onset, layout.paces] = occupancy(stages, cluster.breaks) / paces**2
+        jacobian[:, layout.onset, layout.stage] = -1 / pace_at(stages, paces, cluster.breaks)
         if model.log_pace:
-            jacobian[:, :pieces] /= paces[:, :, None]
+            jacobian[:, layout.paces] /= paces[:, :, None]
         weighted = np.linalg.inv(cluster.covariance) @ jacobian
         gradient[rows] = ((points[rows] - cluster.mean)[:, None] @ weighted)[:, 0]
         hessian[rows] = jacobian.swapaxes(1, 2) @ weighted
@@ -119,6 +123,6 @@ def typical_units(model: Model, mean_ages: Array) -> Units:
     count, blocks = len(mean_ages), []
     for cluster in range(len(model.clusters)):
         blocks.append(np.tile(model.typical(cluster), (count, 1)))
-        blocks[-1][:, model.pieces] = model.stages(model.typical(cluster), mean_ages, cluster)
+        blocks[-1][:, model.layout.stage] = model.stages(model.typical(cluster), mean_ages, cluster)
     clusters, subjects = np.divmod(np.arange(count * len(blocks)), count)
     return Units(subjects, clusters, mean_ages[subjects], np.concatenate(blocks), np.ones(len(subjects)) / len(blocks))

@@ -77,10 +77,11 @@ class Likelihood:
 
     def _chunk(self, model: Model, units: Units, rows: Indices) -> _Chunk:
         visits, bounds = self.data.visits_of(units.subjects[rows])
-        values, pieces = np.repeat(units.values[rows], np.diff(bounds), axis=0), model.pieces
+        values = np.repeat(units.values[rows], np.diff(bounds), axis=0)
+        paces, central = values[:, model.layout.paces], values[:, model.layout.stage]
         breaks = model.clusters[units.clusters[rows[0]]].breaks
-        stages, by_time = visit_stages(values[:, :pieces], values[:, pieces], self.data.offsets[visits], breaks)
-        return _Chunk(rows, visits, bounds, stages, by_time, values[:, pieces + 1 :])
+        stages, by_time = visit_stages(paces, central, self.data.offsets[visits], breaks)
+        return _Chunk(rows, visits, bounds, stages, by_time, values[:, model.layout.sources])
 
     def _map(
         self, model: Model, units: Units, work: Callable[[Course, _Chunk], Result]
@@ -101,11 +102,9 @@ class Likelihood:
     def evaluate(self, model: Model, units: Units, values: bool = False, frames: bool = False) -> Evaluation:
         """The misfit; `values` and `frames` ask for those gradients, which are otherwise zero."""
         counts = self.data.counts[units.subjects]
-        weights, squares, by_values = (
-            model.noise.weights(counts),
-            np.empty((len(units), 2)),
-            np.zeros_like(units.values),
-        )
+        weights = model.noise.weights(counts)
+        squares = np.empty((len(units), 2))
+        by_values = np.zeros_like(units.values)
 
         def work(course: Course, chunk: _Chunk) -> Array | float:
             nodes, rates = course.weights(chunk.stages)
@@ -175,7 +174,8 @@ class Likelihood:
 
     def rough_grams(self, model: Model, units: Units) -> Array:
         """`Curvature.grams` as if every visit had the derivatives of its unit's middle one; enough to precondition."""
-        size, times = units.values.shape[1], model.pieces + 1
+        size = model.layout.size
+        timing = model.layout.timing
         grams = np.zeros((len(units), 2, size, size))
 
         def work(course: Course, chunk: _Chunk) -> None:
@@ -187,7 +187,8 @@ class Likelihood:
                 chunk.rows, products, np.split(chunk.by_time, chunk.bounds[1:-1]), strict=True
             ):
                 mean, centred = block_diag(by_time.mean(0), np.eye(model.sources)), by_time - by_time.mean(0)
-                grams[row, 0, :times, :times], grams[row, 1] = own[0, 0] * centred.T @ centred, mean.T @ own @ mean
+                grams[row, 0, timing, timing] = own[0, 0] * centred.T @ centred
+                grams[row, 1] = mean.T @ own @ mean
 
         for *_, results in self._map(model, units, work):
             list(results)
@@ -208,7 +209,7 @@ class Likelihood:
 
     def needed_steps(self, model: Model, units: Units) -> int:
         """RK4 steps for the exponentials of the units with the largest sources."""
-        sizes = np.square(units.values[:, model.pieces + 1 :]).sum(1) * (units.weights > 0.1)
+        sizes = np.square(units.values[:, model.layout.sources]).sum(1) * (units.weights > 0.1)
         largest = units[np.sort(np.argsort(-sizes, kind="stable")[:8])]
 
         def work(course: Course, chunk: _Chunk) -> Batch:

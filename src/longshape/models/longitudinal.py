@@ -1,7 +1,7 @@
 """The parameters of the longitudinal shape model and of its mixtures.
 
 The model of Bône 2020 is the mixture with one cluster and one piece. Lengths are in the data's units and frame, times
-in the units of the ages. A subject's *parameters* are a vector: its paces (one a piece), onset age, and sources.
+in the units of the ages. A subject's *parameters* are a vector in `Model.layout`: its paces, onset age and sources.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from longshape.core.shapes import Array, Indices, Shape
 from longshape.geometry.backends import choose_steps, exponential
 from longshape.geometry.control_points import Projection
 from longshape.geometry.course import Course
+from longshape.models.effects import EffectLayout
 from longshape.models.timewarp import stages_after
 
 
@@ -114,6 +115,10 @@ class Model:
         return len(self.frames[0].columns)
 
     @property
+    def layout(self) -> EffectLayout:
+        return EffectLayout(self.pieces, self.sources)
+
+    @property
     def template(self) -> Shape:
         """The mean shape at the reference age (of the first frame, in a mixture)."""
         return Shape(self.frames[0].template, self.cells)
@@ -121,24 +126,26 @@ class Model:
     @property
     def reference_age(self) -> float:
         """The mean onset age."""
-        return float(sum(cluster.proportion * cluster.mean[self.pieces] for cluster in self.clusters))
+        return float(sum(cluster.proportion * cluster.mean[self.layout.onset] for cluster in self.clusters))
 
     @property
     def onset_sd(self) -> float:
-        return self._pooled_sd(self.pieces)
+        return self._pooled_sd(self.layout.onset)
 
     @property
     def acceleration_sd(self) -> float:
         """σ of the pace, or of its logarithm, in the last piece."""
-        return self._pooled_sd(self.pieces - 1)
+        return self._pooled_sd(self.layout.last_pace)
 
     def _pooled_sd(self, index: int) -> float:
         return float(np.sqrt(sum(cluster.proportion * cluster.covariance[index, index] for cluster in self.clusters)))
 
     def typical(self, cluster: int = 0) -> Array:
         """The parameters of a cluster's typical subject."""
-        mean, pieces = self.clusters[cluster].mean, self.pieces
-        return np.r_[np.exp(mean[:pieces]) if self.log_pace else mean[:pieces], mean[pieces:]]
+        typical = np.array(self.clusters[cluster].mean, dtype=float)
+        if self.log_pace:
+            typical[self.layout.paces] = np.exp(typical[self.layout.paces])
+        return typical
 
     def with_frame(self, index: int, frame: Frame) -> Self:
         return replace(self, frames=(*self.frames[:index], frame, *self.frames[index + 1 :]))
@@ -152,13 +159,13 @@ class Model:
 
     def stages(self, parameters: Array, ages: Array, cluster: int = 0) -> Array:
         """The stages (v,) at `ages` (v,) of one subject, or of (v, k + 1 + q) parameters, a row an age."""
-        times = np.asarray(ages, dtype=float) - parameters[..., self.pieces]
-        return stages_after(times, parameters[..., : self.pieces], self.clusters[cluster].breaks)
+        times = np.asarray(ages, dtype=float) - parameters[..., self.layout.onset]
+        return stages_after(times, parameters[..., self.layout.paces], self.clusters[cluster].breaks)
 
     def points(self, parameters: Array, ages: Array, cluster: int = 0) -> Array:
         """The noiseless shapes (v, n, d), on the template's cells; arguments are those of `stages`."""
         stages = self.stages(parameters, ages, cluster)
         course = self.course(cluster, stages)
-        sources = np.broadcast_to(parameters[..., self.pieces + 1 :], (len(stages), self.sources))
+        sources = np.broadcast_to(parameters[..., self.layout.sources], (len(stages), self.sources))
         batch = course.batch(course.weights(stages)[0], sources)
         return exponential(batch, self.deformation_width, choose_steps(batch, self.deformation_width, 2e-4)).points

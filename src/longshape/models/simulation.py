@@ -12,16 +12,17 @@ from longshape.models.longitudinal import Model
 
 def draw_parameters(model: Model, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:
     """Parameters (count, k + 1 + q) and clusters of new subjects."""
-    shares, pieces = np.array([cluster.proportion for cluster in model.clusters]), model.pieces
+    shares = np.array([cluster.proportion for cluster in model.clusters])
+    paces = model.layout.paces
     clusters = rng.choice(len(shares), count, p=shares / shares.sum())
-    drawn = np.empty((count, pieces + 1 + model.sources))
+    drawn = np.empty((count, model.layout.size))
     for row, index in zip(drawn, clusters, strict=True):
         cluster = model.clusters[index]
         row[:] = rng.multivariate_normal(cluster.mean, cluster.covariance, method="cholesky")
-        while not model.log_pace and (row[:pieces] <= 0).any():
+        while not model.log_pace and (row[paces] <= 0).any():
             row[:] = rng.multivariate_normal(cluster.mean, cluster.covariance, method="cholesky")
     if model.log_pace:
-        drawn[:, :pieces] = np.exp(drawn[:, :pieces])
+        drawn[:, paces] = np.exp(drawn[:, paces])
     return drawn, clusters
 
 
@@ -49,8 +50,8 @@ def render(
     )
     truth = {
         "subject": names,
-        "onset_age": parameters[:, model.pieces],
-        "acceleration": parameters[:, model.pieces - 1],
+        "onset_age": parameters[:, model.layout.onset],
+        "acceleration": parameters[:, model.layout.last_pace],
     }
-    truth |= {f"source_{index + 1}": column for index, column in enumerate(parameters[:, model.pieces + 1 :].T)}
+    truth |= {f"source_{index + 1}": column for index, column in enumerate(parameters[:, model.layout.sources].T)}
     return data, pd.DataFrame(truth | ({"cluster": clusters + 1} if len(model.clusters) > 1 else {}))

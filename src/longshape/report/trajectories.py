@@ -74,7 +74,7 @@ def volume_curves(model: Model, individuals: pd.DataFrame, fitted: pd.DataFrame)
 def _volumes(model: Model, parameters: Array, stages: Array) -> Array:
     """Volumes (s, k) of subjects with `parameters` (s, ·) at `stages` (s, k)."""
     rows = np.repeat(parameters, stages.shape[1], axis=0)
-    rows[:, :2] = 1, 0  # so that ages are stages
+    rows[:, model.layout.timing] = 1, 0  # so that ages are stages
     blocks = np.array_split(np.arange(len(rows)), -(-len(rows) // 512))
     volumes = [enclosed_volume(model.points(rows[block], stages.ravel()[block]), model.cells) for block in blocks]
     return np.concatenate(volumes).reshape(stages.shape)
@@ -103,7 +103,7 @@ def write_trajectories(model_folder: Path, out: Path, subjects: bool | Sequence[
     with atomic_folder(out) as scratch:
         write_table(scratch / "volumes.tsv", volume_curves(model, individuals, fitted))
         write_series(scratch / "mean.pvd", model, model.typical(), ages)
-        for source, shift in enumerate(REACH * np.eye(2 + model.sources)[2:], 1):
+        for source, shift in enumerate(REACH * np.eye(model.layout.size)[model.layout.sources], 1):
             for side, sign in ("low", -1), ("high", 1):
                 write_series(scratch / f"source_{source}_{side}.pvd", model, model.typical() + sign * shift, ages[::2])
         for subject in chosen:

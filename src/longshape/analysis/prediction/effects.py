@@ -29,7 +29,7 @@ def effects_of(placed: Personalization) -> pd.DataFrame:
     volumes, starts = np.array([shape.volume for shape in data.shapes]), data.bounds[:-1]
     visits = visit_numbers(data)[data.bounds[1:] - 1]
     slopes = np.add.reduceat(volumes * data.offsets, starts) / np.where(visits > 1, data.age_spreads, np.inf)
-    names = ["subject", "acceleration", "onset_age", *(f"source_{source + 1}" for source in range(model.sources))]
+    names = ["subject", *model.layout.names]
     return table[names].assign(
         stage=model.stages(placed.parameters, data.mean_ages),
         log_evidence=placed.posterior.draws(model, 256)[1],

@@ -47,7 +47,7 @@ def forecast_subject(
     model, data, count = placed.model, placed.data, len(ages)
     own, tails = slice(*data.bounds[subject : subject + 2]), [(1 - level) / 2, (1 + level) / 2]
     best, cluster = placed.parameters[subject], int(placed.clusters[subject])
-    times, sources = np.r_[ages, data.ages[own]], best[model.pieces + 1 :]
+    times, sources = np.r_[ages, data.ages[own]], best[model.layout.sources]
     stages = model.stages(best, times, cluster)
     anatomy = pooled(model, cluster, sources, data.shapes[own], stages[count:])
     draws, clusters = placed.sample(subject, _DRAWS, rng)
@@ -71,7 +71,7 @@ def forecast_subject(
         quantiles = np.r_[np.median(logs, 0)[None], np.quantile(logs + noise, tails, axis=0)].T
         volumes = np.exp(quantiles) if anatomy.volume > 0 else -np.exp(quantiles)[:, [0, 2, 1]]
         shapes = [with_volume(shape, volume) for shape, volume in zip(shapes, volumes[:, 0], strict=True)]
-    aligned = model.clusters[cluster].mean[model.pieces] + stages[:count]
+    aligned = model.clusters[cluster].mean[model.layout.onset] + stages[:count]
     return Forecast(shapes, np.linalg.norm(late - early, axis=-1) / 2, aligned, volumes)
 
 
@@ -82,6 +82,6 @@ def _log_changes(
     model = placed.model
     stages = model.stages(draws[:, None], times, cluster)
     nodes = np.linspace(stages.min() - 1e-3, stages.max() + 1e-3, _NODES)
-    points = carry(model, cluster, draws[:, model.pieces + 1 :].mean(0), anatomy.points, stages[:, -1].mean(), nodes)
+    points = carry(model, cluster, draws[:, model.layout.sources].mean(0), anatomy.points, stages[:, -1].mean(), nodes)
     curve = PchipInterpolator(nodes, np.log(np.abs(enclosed_volume(points, anatomy.cells))))
     return curve(stages) + trend * stages

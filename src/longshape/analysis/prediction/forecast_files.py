@@ -87,7 +87,7 @@ def _typical(model: Model, ages: Array) -> Made:
         usual = model.typical(index)
         shapes = [Shape(points, model.cells) for points in model.points(usual, ages, index)]
         volumes = np.array([[shape.volume if has_volume(shape) else np.nan, np.nan, np.nan] for shape in shapes])
-        aligned = cluster.mean[model.pieces] + model.stages(usual, ages, index)
+        aligned = cluster.mean[model.layout.onset] + model.stages(usual, ages, index)
         forecast = Forecast(shapes, np.zeros((len(ages), len(model.template.points))), aligned, volumes)
         yield f"typical_{index + 1}" if len(model.clusters) > 1 else "typical", ages, forecast, {}
 

@@ -39,7 +39,7 @@ def _rarity(placed: Personalization) -> Array:
     """The z-score with the tail probability of each subject's Mahalanobis distance under its cluster's law."""
     model, effects = placed.model, placed.parameters.copy()
     if model.log_pace:
-        effects[:, : model.pieces] = np.log(effects[:, : model.pieces])
+        effects[:, model.layout.paces] = np.log(effects[:, model.layout.paces])
     laws = [model.clusters[index] for index in placed.clusters]
     offsets = effects - [law.mean for law in laws]
     squares = [offset @ np.linalg.solve(law.covariance, offset) for offset, law in zip(offsets, laws, strict=True)]

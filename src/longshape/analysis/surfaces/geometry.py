@@ -59,5 +59,5 @@ def mean_course(model: Model, ages: Array) -> tuple[list[Shape], Array]:
 def shifted(model: Model, sources: Array) -> list[Shape]:
     """The shapes at the reference age for each row of `sources` (m, q)."""
     parameters = np.tile(model.typical(), (len(sources), 1))
-    parameters[:, model.pieces + 1 :] = sources
-    return [Shape(points, model.cells) for points in model.points(parameters, parameters[:, model.pieces])]
+    parameters[:, model.layout.sources] = sources
+    return [Shape(points, model.cells) for points in model.points(parameters, parameters[:, model.layout.onset])]

@@ -71,7 +71,7 @@ def measure(model: Model, individuals: pd.DataFrame, data: Dataset) -> Measures:
     if not has_normals(model.template):
         return Measures(data.subjects, np.empty((count, 0)), np.empty((count, 0)), np.full(count, np.nan))
     parameters = subject_parameters(individuals).loc[data.subjects].to_numpy()
-    own = np.array([shape.points for shape in shifted(model, parameters[:, 2:])])
+    own = np.array([shape.points for shape in shifted(model, parameters[:, model.layout.sources])])
     shape, change = outward(model.template, own - model.template.points), np.full(own.shape[:2], np.nan)
     spreads = np.bincount(data.owners, data.offsets**2)
     followed = spreads > SHORTEST**2 * np.median(spreads[spreads > 0]) if spreads.any() else spreads > 0

@@ -22,17 +22,11 @@ class Person:
     ages: Array
 
 
-def parameter_names(model: Model) -> list[str]:
-    """The columns of `individuals.tsv` that hold a subject's parameters, in their order."""
-    paces = [f"acceleration_{piece + 1}" for piece in range(model.pieces)] if model.pieces > 1 else ["acceleration"]
-    return [*paces, "onset_age", *(f"source_{source + 1}" for source in range(model.sources))]
-
-
 def fitted_people(model: Model, individuals: pd.DataFrame, fitted: pd.DataFrame) -> dict[str, Person]:
     """The subjects of a model folder's two tables."""
     ages = {subject: np.sort(own.to_numpy(float)) for subject, own in fitted.groupby("subject")["age"]}
     clusters = individuals["cluster"] - 1 if "cluster" in individuals else [0] * len(individuals)
-    rows = zip(individuals["subject"], individuals[parameter_names(model)].to_numpy(float), clusters, strict=True)
+    rows = zip(individuals["subject"], individuals[model.layout.names].to_numpy(float), clusters, strict=True)
     return {subject: Person(parameters, int(cluster), ages[subject]) for subject, parameters, cluster in rows}
 
 
@@ -64,19 +58,20 @@ def _draw(model: Model, real: list[Person], centres: Array, rng: np.random.Gener
     their covariance. Sources are Gaussian given those. The stage stands for the onset age because a slow subject's
     onset is far off and barely determined.
     """
-    pieces, cluster = model.pieces, real[0].cluster
+    layout = model.layout
+    cluster = real[0].cluster
     parameters, baselines = np.array([own.parameters for own in real]), np.array([own.ages[0] for own in real])
-    timing = np.column_stack([parameters[:, :pieces], model.stages(parameters, baselines, cluster), baselines])
+    timing = np.column_stack([parameters[:, layout.paces], model.stages(parameters, baselines, cluster), baselines])
     offsets, width = timing - timing.mean(0), len(real) ** (-1 / (timing.shape[1] + 4))
     moved = (offsets[centres] + width * _gaussian_like(offsets, len(centres), rng)) / np.sqrt(1 + width**2)
-    sources = parameters[:, pieces + 1 :]
+    sources = parameters[:, layout.sources]
     slopes = np.linalg.lstsq(offsets, sources - sources.mean(0), rcond=1e-6)[0]
     unexplained = sources - sources.mean(0) - offsets @ slopes
     sources = sources.mean(0) + moved @ slopes + _gaussian_like(unexplained, len(centres), rng)
-    paces, stages, baselines = np.split(timing.mean(0) + moved, [pieces, pieces + 1], axis=1)
+    paces, stages, baselines = np.split(timing.mean(0) + moved, [layout.stage, layout.timing.stop], axis=1)
     paces = np.maximum(np.abs(paces), _SLOWEST)
     onsets = baselines[:, 0] - elapsed(stages[:, 0], paces, model.clusters[cluster].breaks)
-    return np.column_stack([paces, onsets, sources]), baselines[:, 0]
+    return layout.join(paces, onsets, sources), baselines[:, 0]
 
 
 def _gaussian_like(centred: Array, count: int, rng: np.random.Generator) -> Array:

@@ -11,7 +11,7 @@ from scipy import stats
 
 from longshape.analysis.folders import own_folder, require_own_folder
 from longshape.analysis.surfaces.volume_residuals import VolumeResiduals, read_model_table
-from longshape.analysis.synthesis.empirical import Person, draw_people, fitted_people, parameter_names
+from longshape.analysis.synthesis.empirical import Person, draw_people, fitted_people
 from longshape.analysis.synthesis.shape_noise import ShapeNoise
 from longshape.analysis.synthesis.sizes import require_mimicable
 from longshape.core.errors import InputError
@@ -78,7 +78,7 @@ def simulate_cohort(
                 write_shape(scratch / (path := f"shapes/{name}_{visit}.vtk"), shape)
                 visits.append({"subject": name, "age": age, "path": path, "group": group, "volume": shape.volume})
             truth.append({"subject": name, "group": group, "baseline_age": person.ages[0]})
-            truth[-1] |= dict(zip(parameter_names(model), person.parameters, strict=True))
+            truth[-1] |= dict(zip(model.layout.names, person.parameters, strict=True))
             truth[-1] |= {"cluster": person.cluster + 1} if len(model.clusters) > 1 else {}
         volumes = _volumes(fitted, members, pd.DataFrame(visits))
         comparison = compare_volumes(volumes)

@@ -102,8 +102,10 @@ class _Joint:
     def __init__(
         self, likelihood: Likelihood, model: Model, units: Units, priors: list[FramePrior], information: Array
     ) -> None:
-        self._likelihood, self._model, self._free = likelihood, model, unconstrained(units.values, model.pieces)
-        self._units = units = units.at(positive(self._free, model.pieces)[0])
+        self._likelihood = likelihood
+        self._model = model
+        self._free = unconstrained(units.values, model.layout)
+        self._units = units = units.at(positive(self._free, model.layout)[0])
         self._spaces = frame_spaces(likelihood, model, units, priors)
         hessians = information + prior_derivatives(model, units)[1]
         self._roots = np.linalg.cholesky(np.linalg.inv(hessians * units.weights[:, None, None]))
@@ -118,7 +120,7 @@ class _Joint:
         )
         frames, priors = zip(*moved, strict=True)
         values, slopes = positive(
-            self._free + (self._roots @ own.reshape(len(self._free), -1, 1))[..., 0], self._model.pieces
+            self._free + (self._roots @ own.reshape(len(self._free), -1, 1))[..., 0], self._model.layout
         )
         return replace(self._model, frames=frames), list(priors), self._units.at(values), slopes
 
@@ -139,11 +141,14 @@ class _Joint:
 
     def _anchor(self, units: Units) -> tuple[float, Array]:
         """Hold the mean pace and the sources' second moment, which a joint mode would shrink without bound."""
-        pieces, total, weights, start = self._model.pieces, units.weights.sum(), units.weights, self._units.values
-        sources, before = units.values[:, pieces + 1 :], start[:, pieces + 1 :]
-        paces = weights @ (units.values - start)[:, :pieces] / total / self._model.acceleration_sd
+        layout = self._model.layout
+        weights, total = units.weights, units.weights.sum()
+        start = self._units.values
+        sources, before = units.values[:, layout.sources], start[:, layout.sources]
+        paces = weights @ (units.values - start)[:, layout.paces] / total / self._model.acceleration_sd
         moments = (sources.T * weights @ sources - before.T * weights @ before) / total
         gradient = np.zeros_like(start)
-        gradient[:, :pieces], gradient[:, pieces + 1 :] = paces / self._model.acceleration_sd, sources @ moments / 2
+        gradient[:, layout.paces] = paces / self._model.acceleration_sd
+        gradient[:, layout.sources] = sources @ moments / 2
         energy = total * (paces @ paces + np.square(moments).sum() / 4) / 2
         return _ANCHOR * energy, _ANCHOR * weights[:, None] * gradient

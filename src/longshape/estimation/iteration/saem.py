@@ -55,12 +55,9 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
         gauge = normalize(model, draws, state.law_prior.reference_age, min(rate, 0.3))
         chain.sampler.centres = gauge(state.units.at(chain.sampler.centres)).values
         memory["modes"] = gauge(state.units.at(memory["modes"])).values
-        state.model, state.units, state.iteration, rates = (
-            gauge.model,
-            gauge(state.units),
-            state.iteration + 1,
-            rates + rate,
-        )
+        state.model, state.units = gauge.model, gauge(state.units)
+        state.iteration += 1
+        rates += rate
         state.record(log_likelihood, acceptance=acceptance)
 
     # A variance estimated from n subjects has a relative standard error of √(2/n).
@@ -117,7 +114,7 @@ class _Chain:
         """Propose, accept or reject; return the log acceptance ratios."""
         state, units = self.state, self.units
         values, log_ratios = self.sampler.propose(self.rows, units.values, targets, rng)
-        possible = values[:, : state.model.pieces].min(1) > 0
+        possible = values[:, state.model.layout.paces].min(1) > 0
         proposed = state.units[targets].at(np.where(possible[:, None], values, units.values))
         misfit = self.likelihood.evaluate(state.model, proposed)
         log_ratios += self.energy(units, self.misfit) - self.energy(proposed, misfit)

@@ -21,7 +21,9 @@ _DAMPING = 0.01  # of momenta that the shapes barely feel
 
 def renew_sources(likelihood: Likelihood, model: Model, units: Units) -> tuple[Model, Units]:
     """Take as columns the principal modes of the subjects' space shifts plus their mean residuals."""
-    first, count, width = model.pieces + 1, model.sources, model.deformation_width
+    layout = model.layout
+    count = model.sources
+    width = model.deformation_width
     pulls, values = likelihood.shift_gradients(model, units), units.values.copy()
     owners = np.array([cluster.frame for cluster in model.clusters])[units.clusters]
     for index, frame in enumerate(model.frames):
@@ -31,16 +33,16 @@ def renew_sources(likelihood: Likelihood, model: Model, units: Units) -> tuple[M
             continue
         metric = stiffness(likelihood.observations, frame.template, gaussian(frame.template, frame.controls, width))
         root = damped_root(metric, _DAMPING)
-        shifts = values[rows, first:] @ frame.projection(width).columns.reshape(count, -1)
+        shifts = values[rows, layout.sources] @ frame.projection(width).columns.reshape(count, -1)
         shifts = linalg.cho_solve((root, True), metric @ shifts.T - pulls[rows].reshape(len(rows), -1).T).T
         shifts = Projection(shifts.reshape(-1, *frame.controls.shape), frame.momenta, frame.controls, width).columns
         shifts = shifts.reshape(len(rows), -1)
         _, sizes, axes = np.linalg.svd(np.sqrt(weights)[:, None] * shifts @ root, full_matrices=False)
-        values[rows, first:] = shifts @ root @ axes[:count].T / np.maximum(sizes[:count], 1e-12 * width)
-        columns = values[rows, first:].T * weights @ shifts
+        values[rows, layout.sources] = shifts @ root @ axes[:count].T / np.maximum(sizes[:count], 1e-12 * width)
+        columns = values[rows, layout.sources].T * weights @ shifts
         model = model.with_frame(index, replace(frame, columns=columns.reshape(frame.columns.shape)))
         clusters = [
-            replace(own, covariance=linalg.block_diag(own.covariance[:first, :first], np.eye(count)))
+            replace(own, covariance=linalg.block_diag(own.covariance[layout.timing, layout.timing], np.eye(count)))
             if own.frame == index
             else own
             for own in model.clusters

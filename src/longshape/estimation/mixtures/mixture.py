@@ -29,6 +29,7 @@ from longshape.estimation.updates.state import State
 from longshape.estimation.updates.stiffness import damped_root, momenta_precision, stiffness
 from longshape.geometry.control_points import gaussian
 from longshape.models.dataset import Dataset
+from longshape.models.effects import EffectLayout
 from longshape.models.individuals import Units, parameters
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Cluster, Frame, Model
@@ -65,16 +66,16 @@ def _visit_changes(likelihood: Likelihood, state: State) -> tuple[Array, Array]:
     Returns them (v, p·d) in a basis where the shape metric is Euclidean, and the metric's Cholesky factor.
     """
     data, model, frame = likelihood.data, state.model, state.model.frames[0]
-    values = state.units.values[data.owners]
-    stages = values[:, 1] + values[:, 0] * data.offsets
+    values, layout = state.units.values[data.owners], state.model.layout
+    stages = values[:, layout.stage] + values[:, layout.last_pace] * data.offsets
     course, weights = model.course(0, stages), np.tile([1.0, 0.0], (len(data.subjects), 1))
-    batch = course.batch(course.weights(stages)[0], values[:, 2:])
+    batch = course.batch(course.weights(stages)[0], values[:, layout.sources])
     gradient = likelihood.observations.misfit(batch, model.steps, np.arange(len(stages)), data.bounds, weights)[1]
     kernel = gaussian(frame.template, frame.controls, model.deformation_width)
     metric = stiffness(likelihood.observations, frame.template, kernel)
     root = damped_root(metric, _DAMPING)
     misses = linalg.solve_triangular(root, gradient.momenta.reshape(len(stages), -1).T, lower=True).T
-    return np.outer(stages - values[:, 1], frame.momenta.ravel() @ root) - misses, root
+    return np.outer(stages - values[:, layout.stage], frame.momenta.ravel() @ root) - misses, root
 
 
 def _fit_lines(
@@ -86,7 +87,7 @@ def _fit_lines(
     firsts = np.cumsum([0] + [max(route.dynamics) + 1 for route in routes])
     dynamics = np.array([np.add(route.dynamics, firsts[route.frame]) for route in routes])
     shifts = np.linspace(-2, 2, 41) if scenario.pieces > 1 else np.zeros(1)
-    spread = np.sqrt(np.var(base.units.values[:, 1]) + np.mean(data.offsets**2))
+    spread = np.sqrt(np.var(base.units.values[:, base.model.layout.stage]) + np.mean(data.offsets**2))
     # A subject's onset is looked for around the age at which it passes the middle of the single geodesic.
     middles = np.clip(
         parameters(base.model, base.units)[:, 1], *np.add.outer([-3 * spread, 3 * spread], data.mean_ages)
@@ -123,17 +124,21 @@ def _on_controls(frame: Frame, controls: Array, width: float) -> Frame:
 
 def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> State:
     """Fit one geodesic roughly, then split it as piecewise lines through its residuals suggest."""
-    data, routes, pieces, count = likelihood.data, scenario.routes(), scenario.pieces, len(likelihood.data.subjects)
+    data, count = likelihood.data, len(likelihood.data.subjects)
+    routes, pieces = scenario.routes(), scenario.pieces
     common = replace(settings, seed=0)  # every restart and scenario starts from the same single geodesic
     base = initialize(likelihood, common)
     for _ in range(2):
         approach_round(likelihood, base, common)
     log.info("first labels and ruptures")
-    stages = base.units.values[data.owners, 1] + base.units.values[data.owners, 0] * data.offsets
+    single, layout = base.model.layout, EffectLayout(pieces, base.model.sources)
+    first_paces, first_stages = base.units.values[:, single.timing].T
+    pace_variance, onset_variance = base.law_prior.variances[single.timing]
+    stages = first_stages[data.owners] + first_paces[data.owners] * data.offsets
     ruptures = np.quantile(stages, np.arange(1, pieces) / pieces)
     breaks = ruptures - ruptures[scenario.anchor] if pieces > 1 else ruptures
     lines, momenta = _fit_lines(likelihood, base, scenario, breaks, settings.seed)
-    passing = base.units.values[:, 1] + base.units.values[:, 0] * (lines.onsets - data.mean_ages)
+    passing = first_stages + first_paces * (lines.onsets - data.mean_ages)
 
     # The single geodesic has dragged its control points about to mimic the other dynamics, so they start afresh.
     width = base.model.deformation_width
@@ -152,21 +157,19 @@ def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> St
             momenta = momenta[used:]
         onset = np.average(lines.onsets, weights=members) if pieces > 1 else base.model.reference_age
         pace = np.average(np.log(lines.paces[index]), axis=0, weights=members[index] * (weights[index] + 1e-9))
-        mean = np.r_[pace * (scenario.scenario == "pace"), onset, np.zeros(base.model.sources)]
-        variances = np.r_[
-            [0.3**2] * pieces, np.var(lines.onsets) + base.law_prior.variances[1], np.ones(base.model.sources)
-        ]
+        mean = layout.join(pace * (scenario.scenario == "pace"), onset, 0.0)
+        variances = layout.join(0.3**2, np.var(lines.onsets) + onset_variance, 1.0)
         clusters.append(Cluster(route.frame, route.dynamics, breaks, mean, np.diag(variances), 1 / len(routes)))
 
     model = replace(base.model, frames=tuple(frames), clusters=tuple(clusters), log_pace=True)
     labels, subjects = np.divmod(np.arange(weights.size), count)
     paces = lines.paces.reshape(-1, pieces)
     central = stages_after((data.mean_ages - lines.onsets).ravel(), paces, breaks)
-    values = np.c_[paces, central, base.units.values[subjects, 2:]]
+    values = layout.join(paces, central, base.units.values[subjects, single.sources])
     units = Units(subjects, labels, data.mean_ages[subjects], values, np.maximum(weights.ravel(), 1e-100))
     units = descend(likelihood, model, units, likelihood.curvature(model, units).grams, 5)
     priors = [frame_prior(likelihood.observations, frame, count / len(frames)) for frame in frames]
-    variances = np.r_[[base.law_prior.variances[0]] * pieces, base.law_prior.variances[1:]]
+    variances = layout.join(pace_variance, onset_variance, 1.0)
     law = LawPrior(variances, base.law_prior.reference_age if pieces == 1 else None, True, scenario.scenario == "pace")
     noise, nominal = base.model.noise, model.frames[0].template.size
     dimensions = [nominal] * 2 if model.metric == "landmark" else [noise.visit_dimension, noise.subject_dimension]
@@ -207,7 +210,7 @@ def _describe(settings: Settings, likelihood: Likelihood, state: State, result: 
                 "cluster": index + 1,
                 "subjects": int(size),
                 "proportion": own.proportion,
-                "rupture_ages": own.mean[model.pieces] + own.breaks,
+                "rupture_ages": own.mean[model.layout.onset] + own.breaks,
                 "mean": own.mean,
                 "covariance": own.covariance,
             }

@@ -23,6 +23,7 @@ from longshape.geometry.backends import choose_steps, exponential
 from longshape.geometry.control_points import Projection
 from longshape.geometry.course import follow
 from longshape.models.dataset import Dataset
+from longshape.models.effects import EffectLayout
 from longshape.models.individuals import Units
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
@@ -109,16 +110,16 @@ def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressi
     reach = 3 * np.ptp(data.ages)
     stages = np.clip(projection.removed[:, 0], -reach, reach) - paces * data.offsets[data.bounds[:-1]]
     frame = Frame(atlas.template, atlas.controls, momenta[None], columns.reshape(-1, *momenta.shape))
-    units = Units(np.arange(count), np.zeros(count, int), data.mean_ages, np.c_[paces, stages, sources], np.ones(count))
+    layout = EffectLayout(1, len(columns))
+    values = layout.join(paces[:, None], stages, sources)
+    units = Units(np.arange(count), np.zeros(count, int), data.mean_ages, values, np.ones(count))
 
     # Step 5.
     reference_age = float(data.mean_ages.mean()) if settings.reference_age is None else settings.reference_age
-    log_pace, onset_variance = (
-        settings.algorithm == "bone2018",
-        np.var(data.mean_ages - stages) + 0.1 * np.var(data.ages),
-    )
-    variances = np.r_[max(paces.var(), 0.3**2), onset_variance, np.ones(len(columns))]
-    mean = np.r_[0.0 if log_pace else 1.0, reference_age, np.zeros(len(columns))]
+    log_pace = settings.algorithm == "bone2018"
+    onset_variance = np.var(data.mean_ages - stages) + 0.1 * np.var(data.ages)
+    variances = layout.join(max(paces.var(), 0.3**2), onset_variance, 1.0)
+    mean = layout.join(0.0 if log_pace else 1.0, reference_age, 0.0)
     cluster = Cluster(0, (0,), np.empty(0), mean, np.diag(variances))
     noise = Noise(1.0, atlas.noise_dimension, 0.0, atlas.noise_dimension)
     metric = observations.metric, observations.metric_width
@@ -134,7 +135,7 @@ def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressi
     model = replace(model, noise=noise)
     units = lowest(likelihood, model, [units, scan_stages(likelihood, model, units)])
     units = descend(likelihood, model, units, likelihood.rough_grams(model, units), 4)
-    law_prior = LawPrior(np.r_[0.2**2, 0.25 * np.var(data.ages), np.ones(len(columns))], reference_age)
+    law_prior = LawPrior(layout.join(0.2**2, 0.25 * np.var(data.ages), 1.0), reference_age)
     return State(
         model, units, np.ones((1, count)), [frame_prior(observations, model.frames[0], count)], law_prior, floor
     )

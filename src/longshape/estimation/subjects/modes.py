@@ -3,6 +3,7 @@
 import numpy as np
 
 from longshape.core.shapes import Array
+from longshape.models.effects import EffectLayout
 from longshape.models.individuals import Units, prior_derivatives, prior_energy, typical_units
 from longshape.models.likelihood import Curvature, Likelihood
 from longshape.models.longitudinal import Model
@@ -10,17 +11,18 @@ from longshape.models.longitudinal import Model
 _KNEE = 0.1
 
 
-def positive(free: Array, pieces: int) -> tuple[Array, Array]:
+def positive(free: Array, layout: EffectLayout) -> tuple[Array, Array]:
     """Values from unconstrained numbers (u, D), and the derivative: paces bend away from zero below 0.1."""
-    low = (free < _KNEE) & (np.arange(free.shape[1]) < pieces)
+    low = (free < _KNEE) & layout.mask(layout.paces)
     bent = _KNEE**2 / (2 * _KNEE - np.minimum(free, _KNEE))
     return np.where(low, bent, free), np.where(low, (bent / _KNEE) ** 2, 1.0)
 
 
-def unconstrained(values: Array, pieces: int) -> Array:
+def unconstrained(values: Array, layout: EffectLayout) -> Array:
     """The inverse of `positive`. Paces next to zero are lifted first, since they would not move from there."""
-    free, paces = values.copy(), np.maximum(values[:, :pieces], _KNEE / 5)
-    free[:, :pieces] = np.where(paces < _KNEE, 2 * _KNEE - _KNEE**2 / paces, paces)
+    free = values.copy()
+    paces = np.maximum(values[:, layout.paces], _KNEE / 5)
+    free[:, layout.paces] = np.where(paces < _KNEE, 2 * _KNEE - _KNEE**2 / paces, paces)
     return free
 
 
@@ -34,15 +36,17 @@ def descend(
     """BFGS for every unit at once, started from the Gauss-Newton Hessians of `grams` (see `Curvature`)."""
 
     def evaluate(rows: np.ndarray, free: Array) -> tuple[Array, Array]:
-        values, slopes = positive(free, model.pieces)
+        values, slopes = positive(free, model.layout)
         moved = units[rows].at(values)
         misfit = likelihood.evaluate(model, moved, values=True)
         return misfit.energy + prior_energy(model, moved), slopes * (
             misfit.by_values + prior_derivatives(model, moved)[0]
         )
 
-    free, rows, shares = unconstrained(units.values, model.pieces), np.arange(len(units)), np.ones(len(units))
-    prior = prior_derivatives(model, units.at(positive(free, model.pieces)[0]))[1]
+    free = unconstrained(units.values, model.layout)
+    rows = np.arange(len(units))
+    shares = np.ones(len(units))
+    prior = prior_derivatives(model, units.at(positive(free, model.layout)[0]))[1]
     inverses = np.linalg.inv(likelihood.information(model, units, grams) + prior)
     energy, gradient = evaluate(rows, free)
     for _ in range(iterations):
@@ -60,7 +64,7 @@ def descend(
         shares[rows] = np.where(better, np.minimum(1, 2 * shares[rows]), shares[rows] / 3)
         free[rows[better]] += steps[better]
         energy[rows[better]], gradient[rows[better]] = new_energy[better], new_gradient[better]
-    return units.at(positive(free, model.pieces)[0])
+    return units.at(positive(free, model.layout)[0])
 
 
 def _update_inverses(inverses: Array, rows: np.ndarray, steps: Array, changes: Array) -> None:
@@ -86,7 +90,7 @@ def scan_stages(likelihood: Likelihood, model: Model, units: Units) -> Units:
     typical = typical_units(model, likelihood.data.mean_ages)[
         units.clusters * len(likelihood.data.subjects) + units.subjects
     ]
-    shift = model.onset_sd * (np.arange(units.values.shape[1]) == model.pieces)
+    shift = model.onset_sd * model.layout.mask(model.layout.stage)
     return lowest(likelihood, model, [units.at(typical.values + z * shift) for z in np.linspace(-2.4, 2.4, 7)])
 
 

@@ -62,7 +62,7 @@ class Personalization:
         aligned = np.empty(len(owners))
         for index, cluster in enumerate(model.clusters):
             own = self.clusters[owners] == index
-            aligned[own] = cluster.mean[model.pieces] + model.stages(
+            aligned[own] = cluster.mean[model.layout.onset] + model.stages(
                 self.parameters[owners[own]], data.ages[own], index
             )
         return pd.DataFrame(
@@ -117,10 +117,9 @@ def personalize(
 
 
 def _table(model: Model, estimates: Array, bounds: Array, clusters: Indices, shares: Array) -> pd.DataFrame:
-    pieces = model.pieces
-    names = {"onset_age": pieces, "acceleration": pieces - 1}
-    names |= {f"acceleration_{piece + 1}": piece for piece in range(pieces) if pieces > 1}
-    names |= {f"source_{source + 1}": pieces + 1 + source for source in range(model.sources)}
+    layout, pieces = model.layout, model.pieces
+    names = {"onset_age": layout.onset, "acceleration": layout.last_pace}
+    names |= {name: index for index, name in enumerate(layout.names)}
     columns = {name: estimates[:, index] for name, index in names.items()}
     for name, index in names.items():
         columns[f"{name}_low"], columns[f"{name}_high"] = bounds[:, :, index].T
@@ -129,8 +128,8 @@ def _table(model: Model, estimates: Array, bounds: Array, clusters: Indices, sha
         for rupture in range(pieces - 1):
             times = [
                 elapsed(model.clusters[cluster].breaks[rupture], paces, model.clusters[cluster].breaks)
-                for cluster, paces in zip(clusters, estimates[:, :pieces], strict=True)
+                for cluster, paces in zip(clusters, estimates[:, layout.paces], strict=True)
             ]
-            columns[f"rupture_age_{rupture + 1}" if rupture else "rupture_age"] = estimates[:, pieces] + times
+            columns[f"rupture_age_{rupture + 1}" if rupture else "rupture_age"] = estimates[:, layout.onset] + times
         columns |= {f"probability_{cluster + 1}": row.round(12) for cluster, row in enumerate(shares)}
     return pd.DataFrame(columns)

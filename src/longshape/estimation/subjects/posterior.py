@@ -46,16 +46,17 @@ class Posterior:
         Towards pace zero a normal prior narrows to a funnel that can hold the mode but holds little mass, so it is
         linearized at a pace of ½ or more.
         """
-        values, pieces = self.modes.values.copy(), model.pieces
-        values[:, :pieces] = np.maximum(values[:, :pieces], 0.05 if model.log_pace else 0.5)
+        values = self.modes.values.copy()
+        paces = model.layout.paces
+        values[:, paces] = np.maximum(values[:, paces], 0.05 if model.log_pace else 0.5)
         gradient, hessian = prior_derivatives(model, self.modes.at(values))
         gradient += self.gradient + (self.information @ (values - self.modes.values)[..., None])[..., 0]
         covariance = np.linalg.inv(self.information + hessian)
         step = covariance @ gradient[..., None]
         values -= (step / np.maximum(1, np.sqrt(step.mT @ hessian @ step) / 3))[..., 0]  # 3 prior sd at most
-        lift = np.maximum(0.05 - values[:, :pieces], 0) / np.diagonal(covariance, axis1=1, axis2=2)[:, :pieces]
-        values += (covariance[:, :, :pieces] @ lift[..., None])[..., 0]
-        values[:, :pieces] = np.maximum(values[:, :pieces], 0.05)
+        lift = np.maximum(0.05 - values[:, paces], 0) / np.diagonal(covariance, axis1=1, axis2=2)[:, paces]
+        values += (covariance[:, :, paces] @ lift[..., None])[..., 0]
+        values[:, paces] = np.maximum(values[:, paces], 0.05)
         return values, covariance
 
     def draws(self, model: Model, count: int) -> tuple[Units, Array]:
@@ -63,12 +64,13 @@ class Posterior:
 
         The same quasi-random points serve every time: results depend neither on a seed nor on the other subjects.
         """
-        size, pieces = self.gradient.shape[1], model.pieces
+        layout = model.layout
+        size = layout.size
         standard = _normal_points(max(count, 2 ** int(np.log2(8 * size))), size)
         centres, covariance = self.laplace(model)
-        roots = np.linalg.cholesky(covariance) * np.where(np.arange(size) <= pieces, _WIDER, 1.0)
+        roots = np.linalg.cholesky(covariance) * np.where(layout.mask(layout.timing), _WIDER, 1.0)
         values = centres[:, None] + standard @ roots.mT
-        allowed = values[..., :pieces].min(-1) > 0
+        allowed = values[..., layout.paces].min(-1) > 0
         drawn = self.modes.at(np.where(allowed[..., None], values, centres[:, None]))
         steps = values - self.modes.values[:, None]
         misfit = ((self.gradient[:, None] + steps @ self.information / 2) * steps).sum(-1)

@@ -45,13 +45,15 @@ class Gauge:
 
     def scale_time(self, index: int, factors: Array) -> None:
         """Multiply a frame's momenta by `factors` (m,), and divide the paces."""
-        model, clusters, frame = self.model, list(self.model.clusters), self.model.frames[index]
+        model, layout = self.model, self.model.layout
+        clusters = list(model.clusters)
+        frame = model.frames[index]
         for member in self._members(index):
             own, breaks = factors[list(clusters[member].dynamics)], clusters[member].breaks
 
             def move(values: Array, own: Array = own, breaks: Array = breaks) -> Array:
-                values[..., len(own)] = occupancy(values[..., len(own)], breaks) @ (1 / own)
-                values[..., : len(own)] /= own
+                values[..., layout.stage] = occupancy(values[..., layout.stage], breaks) @ (1 / own)
+                values[..., layout.paces] /= own
                 return values
 
             self._moves.append((member, move))
@@ -65,12 +67,14 @@ class Gauge:
         columns, span = frame.projection(width).columns, (min(stage, 0), max(stage, 0))
         course = Course(frame.template, frame.controls, frame.momenta, columns, np.empty(0), width, span)
         self.model = self.model.with_frame(index, Frame(*course.state(stage)))
-        shift = stage * (np.arange(2 + self.model.sources) == 1)
+        shift = stage * self.model.layout.mask(self.model.layout.stage)
         self._moves += [(member, lambda values: values - shift) for member in self._members(index)]
 
     def mix_sources(self, index: int, mean: Array, mixing: Array) -> None:
         """New sources s′ with s = mean + mixing s′."""
-        frame, width, first = self.model.frames[index], self.model.deformation_width, self.model.pieces + 1
+        frame = self.model.frames[index]
+        width = self.model.deformation_width
+        sources = self.model.layout.sources
         frame, inverse = replace(frame, columns=frame.projection(width).columns), np.linalg.inv(mixing)
         if mean.any():
             shift, covectors = np.tensordot(mean, frame.columns, 1), np.concatenate([frame.momenta, frame.columns])
@@ -79,7 +83,7 @@ class Gauge:
         self.model = self.model.with_frame(index, replace(frame, columns=np.tensordot(mixing.T, frame.columns, 1)))
 
         def move(values: Array) -> Array:
-            values[..., first:] = (values[..., first:] - mean) @ inverse.T
+            values[..., sources] = (values[..., sources] - mean) @ inverse.T
             return values
 
         self._moves += [(member, move) for member in self._members(index)]
@@ -87,23 +91,24 @@ class Gauge:
 
 def normalize(model: Model, draws: Units, reference_age: float | None, share: float = 1.0) -> Gauge:
     """Move by `share` of the way to the conventions, as judged from weighted draws (u, s, D) of the posterior."""
-    gauge, pieces = Gauge(model), model.pieces
+    gauge = Gauge(model)
+    layout, pieces = model.layout, model.pieces
     for index, frame in enumerate(model.frames):
         own = draws[np.array([cluster.frame == index for cluster in model.clusters])[draws.clusters]]
         total = own.weights.sum()
         if total < 2:
             continue
         dynamics = np.array([cluster.dynamics for cluster in model.clusters])[own.clusters].ravel()
-        paces = np.log(own.values[..., :pieces]) if model.log_pace else own.values[..., :pieces] - 1
+        paces = np.log(own.values[..., layout.paces]) if model.log_pace else own.values[..., layout.paces] - 1
         sums = np.bincount(dynamics, (own.weights[..., None] * paces).sum(1).ravel(), len(frame.momenta))
         means = sums / np.maximum(np.bincount(dynamics, np.repeat(own.weights.sum(1), pieces), len(sums)), 1)
         gauge.scale_time(index, np.exp(share * means) if model.log_pace else (1 + means) ** share)
         if reference_age is not None:
-            paces, stages = np.moveaxis(gauge(own).values[..., :2], -1, 0)
+            paces, stages = np.moveaxis(gauge(own).values[..., layout.timing], -1, 0)
             stages = stages + paces * (reference_age - own.ages[:, None])
             gauge.shift_stage(index, share * float((own.weights * stages).sum() / total))
         if model.sources:
-            sources, weights = own.values[..., pieces + 1 :].reshape(-1, model.sources), own.weights.ravel()
+            sources, weights = own.values[..., layout.sources].reshape(-1, model.sources), own.weights.ravel()
             mean = weights @ sources / total
             scatter = (sources - mean).T * weights @ (sources - mean)
             variances, axes = np.linalg.eigh((scatter + 0.1 * np.eye(len(mean))) / (total + 0.1))
@@ -116,7 +121,7 @@ def order_sources(model: Model) -> Gauge:
 
     The sign of each makes the largest component of its displacement field positive.
     """
-    gauge, first = Gauge(model), model.pieces + 1
+    gauge = Gauge(model)
     for index, frame in enumerate(model.frames if model.sources else ()):
         kernel = gaussian(frame.template, frame.controls, model.deformation_width)
         fields = kernel @ frame.projection(model.deformation_width).columns
@@ -124,8 +129,8 @@ def order_sources(model: Model) -> Gauge:
         rotated = axes.T @ fields.reshape(len(axes), -1)
         axes = axes * np.where(rotated.max(1) >= -rotated.min(1), 1, -1)
         gauge.mix_sources(index, np.zeros(len(axes)), axes)
-        rotation = np.eye(first + len(axes))
-        rotation[first:, first:] = axes
+        rotation = np.eye(model.layout.size)
+        rotation[model.layout.sources, model.layout.sources] = axes
         clusters = [
             replace(cluster, covariance=rotation.T @ cluster.covariance @ rotation)
             if cluster.frame == index

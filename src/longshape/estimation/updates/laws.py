@@ -58,22 +58,25 @@ def cut_normal_variance(total: float, count: float, prior: float) -> float:
 
 def maximize(model: Model, moments: Array, prior: LawPrior) -> Model:
     """The clusters' proportions, means and covariances at their posterior mode."""
-    pieces, counts, clusters = model.pieces, moments[:, 0, 0], []
+    layout = model.layout
+    counts = moments[:, 0, 0]
+    clusters = []
     for index, cluster in enumerate(model.clusters):
         mean, count, sums = cluster.mean.copy(), counts[index], moments[index, 0, 1:]
         if prior.reference_age is None:  # clusters on one frame share its rupture age; the last value is the prior
             pooled = moments[[other.frame == cluster.frame for other in model.clusters], 0].sum(0)
-            mean[pieces] = (pooled[1 + pieces] + 1e-3 * mean[pieces]) / (pooled[0] + 1e-3)
+            mean[layout.onset] = (pooled[1:][layout.onset] + 1e-3 * mean[layout.onset]) / (pooled[0] + 1e-3)
         if prior.own_pace:
-            mean[:pieces] = (sums[:pieces] + 1e-3 * mean[:pieces]) / (count + 1e-3)
+            mean[layout.paces] = (sums[layout.paces] + 1e-3 * mean[layout.paces]) / (count + 1e-3)
         scatter = moments[index, 1:, 1:] - np.outer(sums, mean) - np.outer(mean, sums) + count * np.outer(mean, mean)
         if prior.full:
             covariance = (scatter + np.diag(prior.variances)) / (count + 1)
         else:
             variances = np.ones(len(mean))
-            variances[: pieces + 1] = ((np.diag(scatter) + prior.variances) / (count + 1))[: pieces + 1]
+            variances[layout.timing] = ((np.diag(scatter) + prior.variances) / (count + 1))[layout.timing]
             if not model.log_pace:
-                variances[0] = cut_normal_variance(scatter[0, 0], count, prior.variances[0])
+                pace = layout.last_pace
+                variances[pace] = cut_normal_variance(scatter[pace, pace], count, prior.variances[pace])
             covariance = np.diag(variances)
         proportion = float((count + _DIRICHLET) / (counts + _DIRICHLET).sum())
         clusters.append(replace(cluster, mean=mean, covariance=covariance, proportion=proportion))
@@ -82,7 +85,9 @@ def maximize(model: Model, moments: Array, prior: LawPrior) -> Model:
 
 def maximize_on_draws(model: Model, draws: Units, prior: LawPrior, iterations: int = 12) -> Model:
     """Several EM steps that reweight the same draws; one step crawls when the data say little about each subject."""
-    points, memberships, cut = effects(model, draws), draws.weights.sum(1, keepdims=True), 0 if model.log_pace else 1
+    points = effects(model, draws)
+    memberships = draws.weights.sum(1, keepdims=True)
+    cut = 0 if model.log_pace else 1
 
     def energies(model: Model) -> Array:
         result = np.empty(draws.weights.shape)

@@ -132,7 +132,7 @@ def _shape_blocks(shown: _Shown) -> list[Block]:
     for index in range(len(model.clusters)):
         own, typical = fitted[fitted["cluster"] == index + 1], model.typical(index)
         # Aligned ages count stages, which a cluster with a pace of its own passes faster or slower.
-        stages = covered_ages(own if len(own) else fitted, CURVE_POINTS) - typical[model.pieces]
+        stages = covered_ages(own if len(own) else fitted, CURVE_POINTS) - typical[model.layout.onset]
         ages.append(_ages_at(model, index, stages))
     picture = figures.progression(
         model, [own[:: CURVE_POINTS // (AGES_SHOWN - 1)] for own in ages], structure.movement(" a year")
@@ -148,7 +148,7 @@ def _shape_blocks(shown: _Shown) -> list[Block]:
         for index, own in enumerate(model.clusters):
             rows = seen["cluster"] == index + 1
             seen.loc[rows, "time"] = _ages_at(
-                model, index, seen["aligned_age"][rows].to_numpy() - own.mean[model.pieces]
+                model, index, seen["aligned_age"][rows].to_numpy() - own.mean[model.layout.onset]
             )
         picture = figures.courses(curves, shown.ruptures, seen, ["Age on the cluster's course", structure.size_label])
         caption = f"Each cluster's {structure.size[0]}, over its subjects' own. Diamonds mark ruptures."
@@ -159,7 +159,7 @@ def _shape_blocks(shown: _Shown) -> list[Block]:
 def _ages_at(model: Model, cluster: int, stages: Array) -> Array:
     """The ages at which a cluster's typical subject reaches `stages`."""
     typical = model.typical(cluster)
-    return typical[model.pieces] + elapsed(stages, typical[: model.pieces], model.clusters[cluster].breaks)
+    return typical[model.layout.onset] + elapsed(stages, typical[model.layout.paces], model.clusters[cluster].breaks)
 
 
 def _score_blocks(shown: _Shown) -> list[Block]:
