@@ -187,7 +187,7 @@ def test_a_cohort_without_the_label_gets_one_message(tmp_path):
 
 def test_the_record_of_the_settings_is_a_config(cohort):
     record = json.loads(json.dumps(make_plan(*cohort[:2], labels={NAME: [17, 18]}).record(NAME)))
-    assert record.pop("format_version") == 1
+    assert record.pop("format_version") == 2
     assert make_plan(*cohort[:2], **record).settings["structures"][NAME]["labels"] == [17, 18]
 
 

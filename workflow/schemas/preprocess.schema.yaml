@@ -38,6 +38,10 @@ properties:
         minimum: 0
         maximum: 200
         default: 10
+      decimation:
+        description: what removes triangles from a label's surface; pymeshlab alone is several times as slow
+        enum: [fast, pymeshlab]
+        default: fast
       fragments:
         description: pieces and cavities below this share of the volume get no surface; from 0 to 1
         type: number

@@ -24,10 +24,33 @@ READERS = {
     ".stl": ("Geometry", "vtkSTLReader", None, None),
 }
 REMEDY = "Export it again, as VTK polydata for instance"
+_HEADER = "# vtk DataFile Version 3.0\nlongshape SPACE=RAS\nASCII\nDATASET POLYDATA\n"
+_PLAIN = re.compile(
+    re.escape(_HEADER.encode()) + rb"POINTS (?P<n>\d{1,9}) double\n(?P<points>[-\d][-+.e\d \n]+)"
+    rb"(?P<kind>POLYGONS|LINES) (?P<m>\d{1,9}) \d+\n(?P<cells>\d[\d \n]+\n)"
+)
 
 
 def read_polydata(path: Path, content: bytes) -> tuple[Array, Indices]:
     """Points (n, 3) and triangles, else segments, else no cells. Polygons and strips are cut into triangles."""
+    return _read_plain(content) or _read_with_vtk(path, content)
+
+
+def _read_plain(content: bytes) -> tuple[Array, Indices] | None:
+    """A mesh or an outline exactly as `write_legacy` writes it, else None. VTK is slow to load and to parse text."""
+    if not (parts := _PLAIN.fullmatch(content)):
+        return None
+    width = 3 if parts["kind"] == b"POLYGONS" else 2
+    try:
+        points = np.loadtxt(io.BytesIO(parts["points"]), ndmin=2)
+        cells = np.loadtxt(io.BytesIO(parts["cells"]), dtype=np.int64, ndmin=2)
+    except ValueError:
+        return None
+    whole = points.shape == (int(parts["n"]), 3) and cells.shape == (int(parts["m"]), width + 1)
+    return (points, cells[:, 1:].copy()) if whole and (cells[:, 0] == width).all() else None
+
+
+def _read_with_vtk(path: Path, content: bytes) -> tuple[Array, Indices]:
     from importlib import import_module
 
     from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -159,13 +182,14 @@ def write_legacy(path: Path, shape: Shape, point_data: Mapping[str, Array]) -> N
     """Write ASCII legacy VTK 3.0, which every tool reads. The shape and its vectors have three coordinates."""
 
     def rows(values: Any) -> str:
-        return "".join(" ".join(map(repr, row)) + "\n" for row in values.reshape(len(values), -1).tolist())
+        line = " ".join(["%r"] * (values.size // len(values))) + "\n"
+        return line * len(values) % tuple(values.ravel().tolist())
 
     count = len(shape.points)
     cells = shape.cells if len(shape.cells) else np.arange(count)[:, None]
     keyword = ("VERTICES", "LINES", "POLYGONS")[cells.shape[1] - 1]
     parts = [
-        f"# vtk DataFile Version 3.0\nlongshape SPACE=RAS\nASCII\nDATASET POLYDATA\nPOINTS {count} double\n",
+        f"{_HEADER}POINTS {count} double\n",
         rows(shape.points),
         f"{keyword} {len(cells)} {cells.size + len(cells)}\n",
         rows(np.c_[np.full(len(cells), cells.shape[1]), cells]),

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from longshape.core.errors import InputError, LongshapeError
+from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Shape
 from longshape.io.volumes import Volume
 from longshape.preprocess import topology
+from longshape.preprocess.decimation import decimate, simplify
 
 LEVEL = 0.49  # below a half, so that voxels which share an edge are joined and no cube is ambiguous
 SMALLEST_PIECE = 1.0  # voxels of enclosed volume; a lone voxel encloses a sixth
 TAUBIN = 0.5, -0.53
+BLOCK = 2**18  # voxels searched at a time, to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,45 +44,56 @@ def find_voxels(volume: Volume, labels: Sequence[int]) -> NDArray[np.intp]:
     """The indices (n, d) of the voxels that have one of `labels`, or with no labels of all that are not 0."""
     data = volume.data
     order: Any = "F" if data.flags.f_contiguous else "C"
-    values = data.ravel(order)
-    if not labels:
-        found = np.abs(values) > 0
-    elif data.dtype.kind == "f":
-        found = np.logical_or.reduce([(values > label - 0.5) & (values < label + 0.5) for label in labels])
-    else:
-        found = np.logical_or.reduce([values == label for label in labels])
-    return np.column_stack(np.unravel_index(np.flatnonzero(found), data.shape, order))
+    values, found = data.ravel(order), []
+    for start in range(0, len(values), BLOCK):
+        block = values[start : start + BLOCK]
+        if not labels:
+            tests = [np.abs(block) > 0]
+        elif data.dtype.kind == "f":
+            tests = [(block > label - 0.5) & (block < label + 0.5) for label in labels]
+        else:
+            tests = [block == label for label in labels]
+        found.append(start + np.flatnonzero(reduce(np.logical_or, tests)))
+    return np.column_stack(np.unravel_index(np.concatenate(found), data.shape, order))
 
 
 def mesh_labels(
-    volume: Volume, labels: Sequence[int], triangles: int = 1000, smoothing: int = 10, fragments: float = 0.02
+    volume: Volume,
+    labels: Sequence[int],
+    triangles: int = 1000,
+    smoothing: int = 10,
+    fragments: float = 0.02,
+    decimation: str = "fast",
 ) -> Extracted:
     """Mesh a union of labels, in scanner RAS. A 2D image gives an outline of at most `triangles` / 5 segments.
 
     Pieces and cavities below the share `fragments` of the volume get no surface, but every voxel counts in the volume:
-    a speck that breaks off between two visits causes no jump.
+    a speck that breaks off between two visits causes no jump. `decimation` is "fast" or "pymeshlab".
     """
     voxels = find_voxels(volume, labels)
     _check_labels(volume, labels, voxels)
-    corner = voxels.min(0) - 1
-    mask = np.zeros(voxels.max(0) - corner + 2, dtype=np.float32)
+    low, high = np.array([(axis.min(), axis.max()) for axis in voxels.T]).T
+    corner = low - 1
+    mask = np.zeros(high - corner + 2, dtype=np.float32)
     mask[tuple((voxels - corner).T)] = 1
     raw = _contour(mask)
 
     piece = topology.pieces(raw)
     volumes = topology.piece_volumes(raw, piece)
     keep = np.abs(volumes) >= min(max(fragments * volumes.sum(), SMALLEST_PIECE), volumes.max())
-    shape = topology.subset(raw, keep[piece])
+    shape = raw if keep.all() else topology.subset(raw, keep[piece])
     shape = topology.transformed(shape.moved_to(shape.points + corner), volume.affine)
     target = len(voxels) * abs(np.linalg.det(volume.affine))
     if shape.dimension == 3:
-        shape = simplify(shape, triangles, smoothing)
+        shape = smoothed(shape, smoothing)
+        if len(shape.cells) > triangles:
+            shape = decimate(shape, triangles) if decimation == "fast" else simplify(shape, triangles)
     else:
         shape = _simplify_outline(shape, triangles // 5, smoothing)
     return Extracted(
         with_volume(shape, target),
         fragments=float(1 - volumes.max() / volumes[volumes > 0].sum()),
-        border=bool((voxels.min(0) == 0).any() or (voxels.max(0) + 1 == volume.data.shape).any()),
+        border=bool((low == 0).any() or (high + 1 == volume.data.shape).any()),
         repairs=(f"{(~keep).sum()} specks or cavities left out",) * (not keep.all()),
     )
 
@@ -102,11 +116,10 @@ def _contour(mask: NDArray[np.float32]) -> Shape:
         from skimage.measure import marching_cubes
 
         points, cells = marching_cubes(mask, LEVEL)[:2]
-    else:
-        from skimage.measure import find_contours
+        return Shape(points.astype(float), cells[:, ::-1].astype(np.int64, order="C"))  # they come facing inward
+    from skimage.measure import find_contours
 
-        points, cells = _join([loop[:-1] for loop in find_contours(mask, LEVEL)])
-    shape = Shape(points.astype(float), cells.astype(np.int64))
+    shape = Shape(*_join([loop[:-1] for loop in find_contours(mask, LEVEL)]))
     return shape if shape.volume > 0 else Shape(shape.points, shape.cells[:, ::-1])
 
 
@@ -132,51 +145,27 @@ def _simplify_outline(shape: Shape, segments: int, smoothing: int) -> Shape:
     return result if result.volume > 0 else Shape(points, cells[:, ::-1])
 
 
-def mesh_set(shape: Shape) -> Any:
-    """A pymeshlab MeshSet that holds a triangle mesh."""
-    try:
-        import pymeshlab
+def smoothed(shape: Shape, steps: int) -> Shape:
+    """Smooth a closed triangle mesh without shrinking it (Taubin)."""
+    from scipy.sparse import coo_array
 
-        meshes = pymeshlab.MeshSet()
-        meshes.meshing_decimation_quadric_edge_collapse  # noqa: B018 (absent if its plugin did not load)
-    except (ImportError, AttributeError) as error:
-        raise LongshapeError(f"pymeshlab does not load ({error}). Install libgl1 and libopengl0.") from error
-    meshes.add_mesh(pymeshlab.Mesh(shape.points, np.ascontiguousarray(shape.cells, dtype=np.int32)))
-    return meshes
-
-
-def simplify(shape: Shape, triangles: int, smoothing: int) -> Shape:
-    """Smooth without shrinking (Taubin), then collapse edges down to `triangles`, keeping the topology."""
-    centre = shape.points.mean(0)
-    meshes = mesh_set(shape.moved_to(shape.points - centre))
-    from pymeshlab import PyMeshLabException  # it has loaded by now
-
-    try:
-        if smoothing:
-            meshes.apply_coord_taubin_smoothing(lambda_=TAUBIN[0], mu=TAUBIN[1], stepsmoothnum=smoothing)
-        if len(shape.cells) > triangles:
-            meshes.meshing_decimation_quadric_edge_collapse(
-                targetfacenum=triangles,
-                qualitythr=0.5,
-                preservetopology=True,
-                preservenormal=True,
-                preserveboundary=True,
-            )
-    except PyMeshLabException as error:
-        raise InputError(f"cannot simplify the mesh ({' '.join(str(error).split())})", "Check its source") from error
-    mesh = meshes.current_mesh()
-    mesh.compact()
-    return Shape(mesh.vertex_matrix() + centre, mesh.face_matrix().astype(np.int64))
+    start, end = (ends.astype(np.int32) for ends in topology.edges(shape))
+    points = shape.points
+    average = coo_array((1 / np.bincount(start)[start], (start, end)), shape=(len(points),) * 2).tocsr()
+    for factor in TAUBIN * steps:
+        points = points + factor * (average @ points - points)
+    return shape.moved_to(points)
 
 
 def with_volume(shape: Shape, volume: float) -> Shape:
     """Move a closed surface evenly along its normals until it encloses `volume`."""
     for _ in range(30):
-        missing = volume - shape.volume
+        normals = topology.cell_normals(shape) / shape.dimension
+        missing = volume - np.vdot(shape.points.take(shape.cells[:, 0], 0) - shape.points[0], normals)
         if abs(missing) < 1e-9 * volume:
             return shape
-        gradient = np.zeros_like(shape.points)  # of the volume
-        np.add.at(gradient, shape.cells, topology.cell_normals(shape)[:, None] / shape.dimension)
+        shares = np.repeat(normals.T, shape.dimension, axis=1)
+        gradient = np.column_stack([np.bincount(shape.cells.ravel(), share, len(shape.points)) for share in shares])
         areas = np.linalg.norm(gradient, axis=1, keepdims=True)
         size = volume ** (1 / shape.dimension)
         step = np.clip(missing / max(areas.sum(), 1e-12), -size / 10, size / 10)

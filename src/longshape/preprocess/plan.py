@@ -18,7 +18,7 @@ from longshape.io.volumes import is_volume
 from longshape.preprocess.names import file_name
 from longshape.preprocess.structures import describe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CANDIDATES = 12  # subjects among whom the reference is chosen
 RECORD = "reference.json"
 Visit = dict[str, Any]
@@ -60,6 +60,11 @@ def job_settings(config: Mapping[str, Any], visits: pd.DataFrame) -> dict[str, A
         raise InputError(f"`alignment.affine: {alignment['affine']}` needs a template", remedy)
     alignment["registration_template"] = template
     return {"structures": structures, "meshing": meshing, "alignment": alignment}
+
+
+def upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """A `preprocessing.json` in today's format. All meshes of format 1 were decimated by pymeshlab."""
+    return record | {"meshing": {"decimation": "pymeshlab"} | record["meshing"]}
 
 
 def _template_image(path: Path) -> str:

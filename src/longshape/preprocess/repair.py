@@ -5,6 +5,7 @@ import numpy as np
 from longshape.core.errors import InputError
 from longshape.core.shapes import Indices, Shape
 from longshape.preprocess import meshing, topology
+from longshape.preprocess.decimation import simplify
 from longshape.preprocess.meshing import Extracted
 
 
@@ -53,7 +54,7 @@ def repair(shape: Shape, triangles: int = 1000, fragments: float = 0.02, keep_po
         repairs.append(f"{(~keep).sum()} specks or cavities left out")
     if shape.dimension == 3 and keep[piece].sum() > 2 * triangles:
         shape = topology.subset(shape, keep[piece])
-        coarse = meshing.simplify(shape, triangles, smoothing=0)
+        coarse = simplify(shape, triangles)
         shape = meshing.with_volume(coarse, shape.volume) if closed else coarse
     else:
         shape = topology.subset(shape, keep[piece] & solid)

@@ -42,8 +42,7 @@ class Scan:
         return InputError(f"visit {self.name}: {error.problem}", error.remedy, file=file, subject=self.subject)
 
     def _mesh(self, volume: Volume, structure: Mapping[str, Any]) -> Extracted:
-        smoothing, fragments = self.meshing["smoothing"], self.meshing["fragments"]
-        found = mesh_labels(volume, structure["labels"], structure["triangles"], smoothing, fragments)
+        found = mesh_labels(volume, structure["labels"], structure["triangles"], **self.meshing)
         if structure["side"] and volume.data.ndim == 3:
             every_other = Volume(volume.data[::2, ::2, ::2], volume.affine @ np.diag([2, 2, 2, 1]))
             if len(twin := find_voxels(every_other, structure["opposite"])):

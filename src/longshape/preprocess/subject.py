@@ -177,14 +177,10 @@ def _to_anchor(scan: Scan, anchor: Scan, found: Mapping[Scan, Extracted], alignm
 
 def _mirror_ratio(shape: Shape, reference: Shape, corresponding: bool, distance: float) -> float:
     """How close to the reference the shape's mirror image gets, over how close the shape gets (`distance` so far)."""
-
-    def closest(candidate: Shape) -> float:
-        matrix = rigid.fit(candidate, reference, corresponding, search=True)
-        return rigid.distance(topology.transformed(candidate, matrix), reference, corresponding)
-
-    mirrored = closest(topology.transformed(shape, np.diag([-1.0] + [1] * shape.dimension)))
+    mirror_image = topology.transformed(shape, np.diag([-1.0] + [1] * shape.dimension))
+    mirrored = rigid.least_distance(mirror_image, reference, corresponding)
     if mirrored < distance:  # the shape may only be out of place
-        distance = min(distance, closest(shape))
+        distance = min(distance, rigid.least_distance(shape, reference, corresponding))
     least = 0.005 * rigid.centre_and_radius(reference)[1]
     return max(mirrored, least) / max(distance, least)
 
