@@ -5,6 +5,7 @@ channels:
   - nodefaults
 dependencies:
   - python >=3.11
+  - fast-simplification >=0.2
   - python-isal >=1.6
   - jinja2 >=3.1
   - jsonschema >=4.18

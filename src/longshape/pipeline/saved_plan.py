@@ -7,7 +7,7 @@ from typing import Any
 
 from longshape.analysis.prediction.saved_files import MODEL_FILES, PREPROCESSING, require_classifier
 from longshape.core.errors import InputError
-from longshape.preprocess.plan import FORMAT_VERSION
+from longshape.preprocess.plan import FORMAT_VERSION, upgraded
 
 _BINDING = ("to_reference", "correspondence", "scale")  # the other alignment keys describe a cohort's own files
 
@@ -76,7 +76,7 @@ def _record(config: Mapping[str, Any], structure: str) -> dict[str, Any]:
         for name in PREPROCESSING:
             if not (other / name).is_file() or (other / name).read_bytes() != (folder / name).read_bytes():
                 raise InputError(f"its {name} is not the model's", "Take both from one run", file=other)
-    return record
+    return upgraded(record)
 
 
 def _read(path: Path, *keys: str) -> dict[str, Any]:

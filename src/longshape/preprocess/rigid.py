@@ -18,7 +18,7 @@ from longshape.preprocess import topology
 
 FINE, COARSE = 1500, 200  # cells used for the fit, and for comparing starts
 NORMAL_WEIGHT = 0.15  # radii; keeps the two faces of a thin sheet from matching each other
-SETTLED = 5e-4  # radii; a step this short ends a fit
+SETTLED = 1e-3  # radii; a step this short ends a fit
 OTHER_START = 0.8  # a start other than the given pose must cut the distance to this share
 
 
