@@ -3,7 +3,8 @@
 import json
 import re
 
-from longshape.preprocess.plan import RECORD, Plan
+from longshape.preprocess.names import RECORD
+from longshape.preprocess.plan import Plan
 
 STRUCTURES = list(SETTINGS["structures"]) if COHORT else []
 
@@ -11,6 +12,7 @@ if COHORT:
     with reported():
         PLAN = Plan(SETTINGS, COHORT.visits)
         REFERENCES = {name: PLAN.reference(name) for name in STRUCTURES}
+    PLAN.withdraw_receipts()
 
     wildcard_constraints:
         structure="|".join(map(re.escape, STRUCTURES)),
@@ -32,27 +34,45 @@ if COHORT:
         script:
             "../scripts/reference_shape.py"
 
+    # The subjects' folders are no outputs: Snakemake would delete them all whenever one of the batch changes.
     rule mesh_subject:
+        input:
+            scans=lambda wildcards: PLAN.batch_files(wildcards.batch),
+            references=[RESULTS / name / "meshes" / RECORD for name in STRUCTURES],
+        output:
+            PLAN.receipt("{batch}"),
+        log:
+            LOGS / "mesh_subject" / "{batch}.log",
+        wildcard_constraints:
+            batch="batch[01]*",
+        params:
+            jobs=lambda wildcards: PLAN.jobs(PLAN.batches[wildcards.batch]),
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/mesh_subject.py"
+
+    # Runs only when a subject's folder is asked for by its path.
+    rule mesh_one_subject:
         input:
             scans=lambda wildcards: PLAN.files(PLAN.subjects[wildcards.subject]),
             references=[RESULTS / name / "meshes" / RECORD for name in STRUCTURES],
         output:
             [directory(RESULTS / name / "meshes" / "{subject}") for name in STRUCTURES],
         log:
-            LOGS / "mesh_subject" / "{subject}.log",
+            LOGS / "mesh_one_subject" / "{subject}.log",
         wildcard_constraints:
             subject=r"[A-Za-z0-9_-]+",
         params:
-            plan=lambda wildcards: PLAN.subject(wildcards.subject),
-            structures=STRUCTURES,
+            jobs=lambda wildcards: PLAN.jobs([wildcards.subject]),
         conda:
             ENVIRONMENT
         script:
-            "../scripts/mesh_subject.py"
+            "../scripts/mesh_one_subject.py"
 
     rule quality_control:
         input:
-            meshes=[RESULTS / "{structure}" / "meshes" / key for key in PLAN.subjects],
+            meshes=[PLAN.receipt(batch) for batch in PLAN.batches],
             reference=RESULTS / "{structure}" / "meshes" / RECORD,
         output:
             table=RESULTS / "{structure}" / "quality.tsv",

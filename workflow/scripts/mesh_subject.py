@@ -1,12 +1,9 @@
 import json
+from pathlib import Path
 
 from longshape.core.errors import reported
-from longshape.preprocess.reference import read_reference
-from longshape.preprocess.subject import preprocess_subject
+from longshape.preprocess.batches import mesh_batch
 
-with reported(snakemake.log[0]):
-    plan, names = json.loads(snakemake.params.plan), snakemake.params.structures
-    references = dict(zip(names, map(read_reference, snakemake.input.references), strict=True))
-    folders = dict(zip(names, snakemake.output, strict=True))
-    subject = plan["visits"][0]["subject"]
-    preprocess_subject(subject, plan["visits"], plan["settings"], references, folders, snakemake.threads)
+with reported(snakemake.log[0]), Path(snakemake.log[0]).open("a", encoding="utf-8") as log:
+    results = Path(snakemake.input.references[0]).parents[2]
+    mesh_batch(json.loads(snakemake.params.jobs), results, Path(snakemake.output[0]), log, snakemake.threads)

@@ -4,6 +4,7 @@ import hashlib
 import re
 
 MEASURES = "measures.json"
+RECORD = "reference.json"
 
 
 def file_name(identifier: str) -> str:

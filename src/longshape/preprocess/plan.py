@@ -8,6 +8,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,12 @@ import pandas as pd
 
 from longshape.core.errors import InputError
 from longshape.io.volumes import is_volume
-from longshape.preprocess.names import file_name
+from longshape.preprocess.names import MEASURES, RECORD, file_name
 from longshape.preprocess.structures import describe
 
 FORMAT_VERSION = 2
 CANDIDATES = 12  # subjects among whom the reference is chosen
-RECORD = "reference.json"
+SMALL_BATCH, LARGE_BATCH = 8, 64  # the most subjects in a job: of a tiny cohort or with registrations, and otherwise
 Visit = dict[str, Any]
 
 
@@ -83,6 +84,23 @@ def selected(entries: Iterable[Any], visits: pd.DataFrame, structure: str | None
     return chosen
 
 
+def batched(keys: Iterable[str], most: int = LARGE_BATCH) -> dict[str, list[str]]:
+    """Share out subjects, by the first bits of their names' hashes, which also name the batches.
+
+    A batch is halved when it outgrows its limit, so adding a subject leaves all batches but one as they are. The
+    limit doubles with each halving up to `most`, so that a small cohort still keeps several cores busy.
+    """
+    bits = {key: f"{int.from_bytes(hashlib.sha256(key.encode()).digest()):0256b}" for key in keys}
+    batches, pending = {}, [("", sorted(bits))]
+    while pending:
+        prefix, members = pending.pop()
+        if len(members) > min(SMALL_BATCH << len(prefix), most):
+            pending += [(prefix + bit, [key for key in members if bits[key][len(prefix)] == bit]) for bit in "10"]
+        elif members:
+            batches[f"batch{prefix}"] = members
+    return batches
+
+
 class Plan:
     """The preprocessing jobs for a cohort's `visits`, under a checked config."""
 
@@ -105,6 +123,7 @@ class Plan:
                 {**visit, "shared_space": bool(row["shared_space"])}
             )
         self._check_names()
+        self.batches = batched(self.subjects, SMALL_BATCH if method in ("builtin", "flirt") else LARGE_BATCH)
 
     def _check_lists(self) -> None:
         for key in ("exclude", "keep"):
@@ -126,10 +145,27 @@ class Plan:
         paths = [visit[key] for visit in visits for key in ("path", "transform", "image")]
         return [path for path in dict.fromkeys([*paths, self.settings["alignment"].get("template")]) if path]
 
-    def subject(self, key: str) -> str:
-        """The job of the subject whose folder is named `key`, as JSON."""
-        visits = self.subjects[key]
-        return json.dumps({"visits": visits, "settings": self._settings_for(visits)}, sort_keys=True)
+    def batch_files(self, batch: str) -> list[str]:
+        """The files that a batch's meshes are made from."""
+        return self.files(visit for key in self.batches[batch] for visit in self.subjects[key])
+
+    def jobs(self, keys: Iterable[str]) -> str:
+        """The `visits` and `settings` of the subjects whose folders are named `keys`, by key, as JSON."""
+        jobs = {key: {"visits": self.subjects[key], "settings": self._settings_for(self.subjects[key])} for key in keys}
+        return json.dumps(jobs, sort_keys=True)
+
+    def receipt(self, batch: str) -> Path:
+        """The file that says that a batch's meshes are made."""
+        return Path(self.config["results"], "cohort", "batches", f"{batch}.json")
+
+    def withdraw_receipts(self) -> None:
+        """Remove the receipt of each batch that has lost a subject's folder, so that its job runs again."""
+        folders = [Path(self.config["results"], name, "meshes") for name in self.settings["structures"]]
+        for batch, keys in self.batches.items():
+            with suppress(OSError, ValueError, KeyError):
+                made = set(json.loads(self.receipt(batch).read_bytes())["subjects"]).intersection(keys)
+                if not all((folder / key / MEASURES).exists() for folder in folders if folder.exists() for key in made):
+                    self.receipt(batch).unlink()
 
     def _settings_for(self, visits: list[Visit]) -> dict[str, Any]:
         """Visits that all have their transforms do not depend on a template to fall back on."""

@@ -1,0 +1,9 @@
+import json
+from pathlib import Path
+
+from longshape.core.errors import reported
+from longshape.preprocess.batches import mesh_subjects
+
+with reported(snakemake.log[0]), Path(snakemake.log[0]).open("a", encoding="utf-8") as log:
+    results = Path(snakemake.input.references[0]).parents[2]
+    mesh_subjects(json.loads(snakemake.params.jobs), results, log, snakemake.threads)
