@@ -1,6 +1,7 @@
 """Synthetic shapes and volumes, and the preprocessing jobs run in one process."""
 
 import json
+import sys
 
 import nibabel
 import numpy as np
@@ -12,11 +13,12 @@ from longshape.core.shapes import Shape
 from longshape.io.tables import write_table
 from longshape.io.transforms import xfm_text
 from longshape.io.volumes import Volume
-from longshape.preprocess.plan import RECORD, Plan
+from longshape.preprocess.batches import mesh_subjects
+from longshape.preprocess.names import RECORD
+from longshape.preprocess.plan import Plan
 from longshape.preprocess.quality import assess
 from longshape.preprocess.reference import read_reference, write_reference
 from longshape.preprocess.rigid import centre_and_radius
-from longshape.preprocess.subject import preprocess_subject
 
 CENTRE = np.array([-25.0, -20, -15])
 AXES = {
@@ -94,9 +96,7 @@ def preprocess(results, rows, **config):
     for name in plan.config["structures"]:
         write_reference(plan.reference(name), results / name / "reference.vtk", results / name / "meshes" / RECORD)
         references[name] = read_reference(results / name / "meshes" / RECORD)
-    for key in plan.subjects:
-        job, folders = json.loads(plan.subject(key)), {name: results / name / "meshes" / key for name in references}
-        preprocess_subject(job["visits"][0]["subject"], job["visits"], job["settings"], references, folders)
+    mesh_subjects(json.loads(plan.jobs(plan.subjects)), results, sys.stderr)
     visits, tables = pd.DataFrame(json.loads(plan.listing())), {}
     for name, reference in references.items():
         tables[name] = assess(visits, results / name, centre_and_radius(reference)[1], plan.config["quality"])

@@ -45,7 +45,7 @@ def test_only_what_changed_runs_again(tmp_path):
     targets = [f"my results/{name}/visits.tsv" for name in STRUCTURES] + ["my results/cohort/subjects.tsv"]
     later = {"quality_control": 2, "visits_table": 2, "cohort_tables": 1}
 
-    assert snakemake(tmp_path, config, *targets) == {"reference_shape": 2, "mesh_subject": 2, **later}
+    assert snakemake(tmp_path, config, *targets) == {"reference_shape": 2, "mesh_subject": 1, **later}
     visits = read_visits(tmp_path / targets[0])
     expected = [np.count_nonzero(phantom(size=size).data) * 1.1**3 for size in (1, 0.95)] * 2
     assert visits["age"].tolist() == [70.5, 71.6] * 2
@@ -62,15 +62,20 @@ def test_only_what_changed_runs_again(tmp_path):
     assert snakemake(tmp_path, config, "-n", *targets) == {"mesh_subject": 1, **later}
 
     changed = snakemake(tmp_path, config | {"meshing": {"triangles": 500}}, "-n", *targets)
-    assert changed == {"reference_shape": 2, "mesh_subject": 2, **later}
+    assert changed == {"reference_shape": 2, "mesh_subject": 1, **later}
+
+
+def test_a_subjects_folder_can_be_asked_for(tmp_path):
+    jobs = snakemake(tmp_path, {"demo": {"subjects": 3}}, "-n", "results/left_hippocampus/meshes/synthetic_0001")
+    assert jobs == {"demo_cohort": 1, "reference_shape": 1, "mesh_one_subject": 1}
 
 
 def test_the_demo_plans_before_its_files_exist(tmp_path):
     jobs = snakemake(tmp_path, {"demo": {"subjects": 3}}, "-n", "results/left_hippocampus/visits.tsv")
-    assert (jobs["demo_cohort"], jobs["mesh_subject"]) == (1, 3)
+    assert (jobs["demo_cohort"], jobs["mesh_subject"]) == (1, 1)
 
 
 def test_a_subjects_job_imports_little():
-    code = "import sys, longshape.preprocess.subject, longshape.preprocess.reference; print(*sys.modules)"
+    code = "import sys, longshape.preprocess.batches; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"torch", "numba", "pandas", "scipy", "vtkmodules", "SimpleITK"} & set(loaded)
