@@ -1,0 +1,195 @@
+"""A cohort's centiles. No control is judged by norms that it helped to fit."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from longshape.analysis.centiles.chart import SEXES, followed
+from longshape.analysis.centiles.norms import Norms, Surfaces
+from longshape.analysis.centiles.shares import LEVEL, doubts, shares
+from longshape.analysis.centiles.surface import MAPS, mapped_subjects
+from longshape.analysis.folders import own_folder
+from longshape.analysis.measurements import deal
+from longshape.cohort.problems import some
+from longshape.core.errors import InputError
+from longshape.io.records import Format
+from longshape.io.tables import write_table
+
+FEWEST_CONTROLS = 30
+FEWEST_TO_ADAPT = 10
+CURVES = (5.0, 25.0, 50.0, 75.0, 95.0)
+RECORD = "centiles.json"
+DEVIATIONS_FILE = "deviations.npz"
+DEVIATIONS_FORMAT = Format("file of surface deviations")
+_FOLDS = 10
+
+Part = tuple[Norms, pd.DataFrame]  # norms, and the visits that they judge
+
+
+@dataclass(frozen=True, eq=False)
+class Centiles:
+    """The result.
+
+    Attributes
+    ----------
+    norms : None if there are too few controls; `notes` then says so, and there are no tables.
+    tables : `visits`, `change`, `curves`, `shares`, `maps` and `vertices`, as far as the cohort allows.
+    deviations : for each map, z-scores with a row a subject and a column a vertex.
+    notes : what was left out, and what to doubt.
+    """
+
+    norms: Norms | None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    deviations: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        record = {"controls": self.norms.chart.controls if self.norms else 0, "notes": self.notes}
+        with own_folder(folder, RECORD, record) as scratch:
+            for name, table in self.tables.items():
+                write_table(scratch / f"{name}.tsv", table)
+            if self.norms:
+                self.norms.save(scratch)
+            if self.deviations:
+                content = {
+                    kind: {"subjects": list(table.index), "z": table.to_numpy(np.float32)}
+                    for kind, table in self.deviations.items()
+                }
+                DEVIATIONS_FORMAT.save(scratch / DEVIATIONS_FILE, content)
+
+
+def load_deviations(folder: Path) -> dict[str, pd.DataFrame]:
+    """`Centiles.deviations` from a saved result."""
+    content = DEVIATIONS_FORMAT.load(folder / DEVIATIONS_FILE)
+    return {kind: pd.DataFrame(own["z"], own["subjects"]) for kind, own in content.items()}
+
+
+def centiles(
+    visits: pd.DataFrame,
+    controls: Collection[str] = (),
+    scanners: Sequence[str] = (),
+    *,
+    surfaces: Surfaces | None = None,
+    saved: Norms | None = None,
+    adapt: bool = False,
+) -> Centiles:
+    """Place every visit and subject among controls.
+
+    Parameters
+    ----------
+    visits : `subject`, `age` in years, `volume`, and perhaps `sex` (`female` or `male`) and scanner columns.
+    controls : the subjects who are controls.
+    scanners : the scanner columns; saved norms bring their own.
+    surfaces : for maps.
+    saved : norms to use in place of fitting any.
+    adapt : whether this cohort's controls move the saved chart to its level and scanners.
+    """
+    visits = _checked(visits).assign(control=lambda table: table["subject"].isin(controls))
+    own = visits[visits["control"]]
+    count = own["subject"].nunique()
+    if saved is None:
+        if count < FEWEST_CONTROLS:
+            reason = f"There are {count} controls, and centiles need {FEWEST_CONTROLS} or more."
+            return Centiles(None, notes=[f"{reason} Count further groups as controls, or give a saved model."])
+        kinds, notes = _possible_maps(own, surfaces)
+        norms, parts = _held_out(visits, lambda seen: Norms.fit(seen, list(scanners), surfaces, kinds))
+    else:
+        norms, notes = _carried_over(saved, visits, surfaces)
+        parts = [(norms, visits)]
+        if adapt and count < FEWEST_TO_ADAPT:
+            notes.append(f"The saved chart is not adapted: that needs {FEWEST_TO_ADAPT} controls, not {count}.")
+        elif adapt:
+            norms, parts = _held_out(visits, norms.adapted)
+
+    tables = {"visits": _gathered([part.chart.place_visits(rows) for part, rows in parts], controls)}
+    first, last = norms.chart.terms.knots[[0, -1]]
+    tables["visits"]["extrapolated"] = ~tables["visits"]["age"].between(first, last)
+    if norms.chart.followed < FEWEST_CONTROLS:
+        notes.append(f"Change has no centiles: {norms.chart.followed} controls have follow-up, not {FEWEST_CONTROLS}.")
+    elif changes := [part.chart.place_changes(rows) for part, rows in parts if len(followed(rows))]:
+        tables["change"] = _gathered(changes, controls)
+    ages = np.linspace(min(first, visits["age"].min()), max(last, visits["age"].max()), 41)
+    sexes = sorted({sex if sex in SEXES else "unknown" for sex in visits.get("sex", [""])})
+    tables["curves"] = pd.concat([norms.chart.curves(ages, sex, CURVES) for sex in sexes], ignore_index=True)
+    deviations: dict[str, pd.DataFrame] = {}
+    if surfaces and norms.maps:
+        deviations, tables["maps"], tables["vertices"] = _maps(parts, surfaces, controls)
+    tables["shares"] = shares(visits, tables, norms.chart.terms.levels.columns)
+    return Centiles(norms, tables, deviations, notes + doubts(tables))
+
+
+def _checked(visits: pd.DataFrame) -> pd.DataFrame:
+    if missing := [name for name in ("subject", "age", "volume") if name not in visits]:
+        raise InputError(f"the visits have no column `{missing[0]}`", "Give `subject`, `age` and `volume`")
+    for name, valid in ("age", np.isfinite(visits["age"])), ("volume", visits["volume"].between(1e-300, 1e300)):
+        if not valid.all():
+            row = visits[~valid].iloc[0]
+            remedy = "Every visit needs an age and a positive volume"
+            raise InputError(f"a visit's {name} is {row[name]}", remedy, subject=row["subject"])
+    return visits.sort_values(["subject", "age"], ignore_index=True)
+
+
+def _possible_maps(controls: pd.DataFrame, surfaces: Surfaces | None) -> tuple[list[str], list[str]]:
+    """The maps that have enough controls, and a note on each of the others."""
+    counts = {kind: mapped_subjects(kind, surfaces.measures, controls) for kind in MAPS} if surfaces else {}
+    few = {kind: count for kind, count in counts.items() if count < FEWEST_CONTROLS}
+    notes = [f"There are no maps of {kind}: {few[kind]} controls have one, not {FEWEST_CONTROLS}." for kind in few]
+    return [kind for kind in counts if kind not in few], notes
+
+
+def _carried_over(saved: Norms, visits: pd.DataFrame, surfaces: Surfaces | None) -> tuple[Norms, list[str]]:
+    """What of the saved norms applies to this cohort, and notes on the rest."""
+    notes = []
+    known = saved.chart.terms.levels
+    levels = known.extended(visits)
+    pairs = list(zip(levels.families, levels.names, strict=True))[len(known.names) :]
+    if new := [f"{levels.columns[family]} {name or '(blank)'}" for family, name in pairs]:
+        notes.append(f"The saved model has not seen {some(new)}, so it allows a wider range there.")
+    if surfaces and not (saved.maps and saved.shares_template(surfaces)):
+        remedy = " Set `apply.model` to the shape model of the same run." * bool(saved.maps)
+        notes.append(f"There are no maps: the saved model has none on this template.{remedy}")
+        saved = replace(saved, maps=[])
+    return saved, notes
+
+
+def _held_out(visits: pd.DataFrame, learn: Callable[[pd.DataFrame], Norms]) -> tuple[Norms, list[Part]]:
+    """The norms of all controls, which judge the others; and those of all but a fold, which judge that fold."""
+    own = visits[visits["control"]]
+    folds = deal(own["subject"], _FOLDS, seed=0)
+    norms = learn(own)
+    parts = [(learn(own[folds != fold]), own[folds == fold]) for fold in np.unique(folds)]
+    return norms, parts + [(norms, visits[~visits["control"]])] * (len(own) < len(visits))
+
+
+def _gathered(parts: list[pd.DataFrame], controls: Collection[str]) -> pd.DataFrame:
+    table = pd.concat(parts).sort_values("subject", kind="stable", ignore_index=True)
+    return table.assign(centile=100 * ndtr(table["z"]), control=table["subject"].isin(controls))
+
+
+def _maps(
+    parts: list[Part], surfaces: Surfaces, controls: Collection[str]
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, pd.DataFrame]:
+    """The deviations, a table with a row a subject and map, and one with a row a flagged vertex."""
+    deviations, summaries, flagged = {}, [], []
+    for index, kind in enumerate(norm.kind for norm in parts[0][0].maps):
+        norms = [(part.maps[index], rows) for part, rows in parts if mapped_subjects(kind, surfaces.measures, rows)]
+        if not norms:
+            continue
+        found = [norm.deviations(surfaces.measures, rows) for norm, rows in norms]
+        deviations[kind] = pd.concat(found).sort_index()
+        p = pd.concat(norm.p_values(own) for (norm, _), own in zip(norms, found, strict=True)).sort_index().to_numpy()
+        z = deviations[kind].to_numpy()
+        subjects = deviations[kind].index
+        peaks = np.abs(z).argmax(1)
+        summary = {"subject": subjects, "map": kind, "vertex": peaks, "z": z[np.arange(len(z)), peaks], "p": p.min(1)}
+        summaries.append(pd.DataFrame(summary).assign(flagged_vertices=(p <= LEVEL).sum(1)))
+        rows, vertices = np.nonzero(p <= LEVEL)
+        marks = {"subject": subjects[rows], "map": kind, "vertex": vertices, "z": z[p <= LEVEL], "p": p[p <= LEVEL]}
+        flagged.append(pd.DataFrame(marks))
+    maps = pd.concat(summaries, ignore_index=True)
+    return deviations, maps.assign(control=maps["subject"].isin(controls)), pd.concat(flagged, ignore_index=True)

@@ -1,0 +1,46 @@
+"""The config's `centiles`, checked against the cohort before any job starts."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from longshape.analysis.centiles.saved import require_norms
+from longshape.analysis.groups import group_labels
+from longshape.core.errors import InputError
+from longshape.core.switches import switched_on
+from longshape.pipeline.cofactor_plan import planned_subjects
+
+
+def plan_centiles(config: Mapping[str, Any], subjects: Iterable[str], source: str = "") -> dict[str, dict[str, Any]]:
+    """The settings of each structure's job, for a cohort of these `subjects`. Errors name the config `source`."""
+    if not (block := switched_on(config, "centiles")):
+        return {}
+    try:
+        _check(config, block, set(subjects))
+        return {structure: _settings(config, block, structure) for structure in config["structures"]}
+    except InputError as error:
+        raise InputError(
+            error.problem, error.remedy, file=error.file or source or None, subject=error.subject
+        ) from None
+
+
+def _check(config: Mapping[str, Any], block: Mapping[str, Any], subjects: set[str]) -> None:
+    if not subjects:
+        raise InputError("`centiles` has no volumes", "Add `cohort` or `demo`")
+    if unknown := set(map(str, block["subjects"])) - subjects:
+        problem = "`centiles.subjects` names this subject, who has no usable visit"
+        raise InputError(problem, "Correct the ID, or remove it", subject=min(unknown))
+    if block["adapt"] and "model" not in block:
+        raise InputError("`centiles.adapt` has no saved model to adapt", "Add `centiles.model`, or leave it out")
+    if (block["by"], block["controls"]) != ("group", ["CN"]):  # a cohort without the usual controls only gets a note
+        group_labels(planned_subjects(config), block["by"], "centiles.by", block["controls"])
+
+
+def _settings(config: Mapping[str, Any], block: Mapping[str, Any], structure: str) -> dict[str, Any]:
+    settings = {key: block[key] for key in ("by", "controls", "adapt")} | {"maps": config["maps"]}
+    if "model" in block:
+        folder = Path(block["model"].replace("{structure}", structure)).expanduser().absolute()
+        if folder.resolve().is_relative_to(Path(config["results"], structure).resolve()):
+            raise InputError("this run would overwrite the saved centiles", "Give it other `results`", file=folder)
+        settings["model"] = str(require_norms(folder).parent)
+    return settings
