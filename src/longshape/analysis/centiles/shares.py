@@ -11,17 +11,7 @@ from longshape.analysis.groups import level
 
 LEVEL = 0.05
 _MOST_LEVELS = 4  # of a scanner column whose levels get rows of their own
-_COLUMNS = [
-    "measure",
-    "group",
-    "scanner",
-    "subjects",
-    "below_5",
-    "above_95",
-    "flagged",
-    "plain_below_5",
-    "plain_above_95",
-]
+_SHARES = ("below_5", "above_95", "flagged", "plain_below_5", "plain_above_95")
 
 
 def _tails(rows: pd.DataFrame) -> dict[str, float]:
