@@ -30,7 +30,6 @@ dependencies:
   - statsmodels >=0.14
   - threadpoolctl >=3.5
   - pytorch >=2.4
-  - tqdm >=4.66
   - vtk >=9.3
   - pip
   - pip:
