@@ -22,9 +22,14 @@ def write_cohort(folder, growths, affine=None):
         for year in [0] if growth is None else [0, 3]:
             image = disc(0.35 + 0.004 * (entry - 60) + (growth or 0) * year, SIZE)
             name = f"s{number}-{year}.nii.gz"
-            write_image(folder / name, Image(image.values, image.affine if affine is None else affine))
-            rows.append((f"s/{number}", entry + year, name, "fast" if (growth or 0) > 0.01 else "slow"))
-    pd.DataFrame(rows, columns=["subject", "age", "path", "group"]).to_csv(folder / "visits.csv", index=False)
+            placed = image.affine if affine is None else affine
+            write_image(folder / name, Image(image.values, placed))
+            write_image(folder / f"labels-{name}", Image(7.0 * (image.values > 0.5), placed))
+            rows.append(
+                (f"s/{number}", entry + year, name, f"labels-{name}", "fast" if (growth or 0) > 0.01 else "slow")
+            )
+    columns = ["subject", "age", "path", "segmentation", "group"]
+    pd.DataFrame(rows, columns=columns).to_csv(folder / "visits.csv", index=False)
     return folder / "visits.csv"
 
 

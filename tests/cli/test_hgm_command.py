@@ -33,7 +33,7 @@ OPTIONS = [*QUICK_OPTIONS, "--batch", "2", "--permutations", "99", "--threads", 
 def fitted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("command")
     visits = write_cohort(folder, [0.02, 0.004, 0.022, 0.005, 0.018, None], AFFINE)
-    main(["hgm", str(visits), "--out", str(folder / "hgm"), *OPTIONS])
+    main(["hgm", str(visits), "--out", str(folder / "hgm"), *OPTIONS, "--structures", "disc=7"])
     return visits, folder / "hgm"
 
 
@@ -65,7 +65,21 @@ def test_the_report_shows_the_models_only_when_asked(fitted):
     assert sections(fitted[1].parent, load_config({})) == []
     (section,) = sections(fitted[1].parent, load_config({"hgm": {"preprocess": False}}))
     assert [block.name for block in section.blocks if isinstance(block, Figure)] == ["hgm-coronal"]
-    assert "fast and slow" in section.findings[0]
+    assert section.findings[0].startswith("Within subjects")
+    assert "fast and slow" in section.findings[1]
+    assert "permutation_rate" in section.findings[1]
+    assert not [warning for warning in section.warnings if "segmentations" in warning]
+
+
+def test_subjects_own_change_is_the_planted_one_as_a_number_a_map_and_in_a_structure(fitted):
+    radii = 0.35 + 0.004 * np.array([0, 14, 11])
+    planted = 100 * np.mean(2 * np.log(1 + 3 * np.array([0.02, 0.022, 0.018]) / radii) / 3)
+    assert read_result(fitted[1] / "rates.tsv")["change"][0] == pytest.approx(planted, rel=0.15)
+    folder = fitted[1] / "models" / "group-fast"
+    template, own = (nibabel.load(folder / f"{name}.nii.gz").get_fdata() for name in ("template", "own_log_jacobian"))
+    assert 100 * np.average(own, weights=template) == pytest.approx(planted, rel=0.15)
+    structure = read_result(fitted[1] / "structures.tsv").iloc[0]
+    assert structure[["log_jacobian", "volume"]].tolist() == pytest.approx([planted] * 2, rel=0.2)
 
 
 def test_two_processes_started_as_srun_does_give_the_result_of_one(fitted, tmp_path):
@@ -80,6 +94,8 @@ def test_two_processes_started_as_srun_does_give_the_result_of_one(fitted, tmp_p
     assert json.loads((tmp_path / "timings.json").read_text())["processes"] == 2
     one, two = (ImageGeodesic.load(folder / "models" / "all" / "model.npz") for folder in (fitted[1], tmp_path))
     assert relative_error(two.momenta, one.momenta) < 1e-5
+    maps = (nibabel.load(out / "models" / "all" / "own_log_jacobian.nii.gz") for out in (tmp_path, fitted[1]))
+    assert relative_error(*(image.get_fdata() for image in maps)) < 1e-4
     assert relative_error(two.image.values, one.image.values) < 1e-6
     assert relative_error(*(read_result(out / "comparison.tsv")["statistic"] for out in (tmp_path, fitted[1]))) < 1e-4
 

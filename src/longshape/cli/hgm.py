@@ -8,7 +8,17 @@ from typing import Any
 from longshape.core.errors import InputError
 from longshape.hgm.settings import PLANES, Preparation, Settings
 
-OUTPUT_TABLES = ("individuals", "groups", "comparison", "validation", "lines")
+OUTPUT_TABLES = (
+    "individuals",
+    "groups",
+    "comparison",
+    "validation",
+    "lines",
+    "rates",
+    "problems",
+    "structures",
+    "subject_structures",
+)
 
 
 def register(commands: Any) -> None:
@@ -24,6 +34,13 @@ def register(commands: Any) -> None:
     add("--value", metavar="COLUMN", help="fit straight lines to this column, such as a volume, instead of the files")
     add("--group-by", metavar="COLUMN", help="the column of groups, or `none` (default: `group`, if there is one)")
     add("--groups", nargs="+", metavar="NAME", help="use only these groups")
+    add(
+        "--structures",
+        nargs="+",
+        metavar="NAME",
+        help="check the map of images against these structures of the table's `segmentation` files: "
+        "FreeSurfer's names, or NAME=17,53 (default: all that is labelled, as one)",
+    )
     add("--permutations", type=int, default=9999, metavar="N", help="of the group test (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="N", help="of folds and permutations (default: %(default)s)")
     add("--threads", type=int, metavar="N", help="cores to use (default: all that are allowed)")
@@ -111,6 +128,7 @@ def _run_images(options: argparse.Namespace, study: Any, settings: Settings) -> 
     from longshape.core.threads import available_cores
     from longshape.hgm.distributed import team
     from longshape.hgm.imaging.pipeline import Request, run_images
+    from longshape.hgm.imaging.structures import check_structures
     from longshape.hgm.study import Layout
     from longshape.report.sections._hgm_figures import save_overviews
 
@@ -121,12 +139,33 @@ def _run_images(options: argparse.Namespace, study: Any, settings: Settings) -> 
         Settings(slope_sd=value)  # refuses a bad one now
     folds = study.folds(options.folds, options.seed, options.validate_groups) if candidates else []
     layout = Layout(options.out)
+    structures = _structures(options, study)
     request = Request(study, layout, settings, preparation, candidates, folds, options.permutations, options.seed)
     cores = options.threads or available_cores()
     processes = options.processes or (min(cores, len(study.subjects)) if settings.device == "cpu" else 1)
     team.run(run_images, [request], options.out, processes, cores)
     if team.launched()[0] == 0:
+        check_structures(study, layout, structures, preparation, settings.noise_sd)
         save_overviews(options.out)
+
+
+def _structures(options: argparse.Namespace, study: Any) -> dict[str, list[int]]:
+    """Each structure's labels; none stands for every voxel that is not 0."""
+    from longshape.preprocess.structures import aseg_labels
+
+    if "segmentation" not in study.visits:
+        if options.structures:
+            raise InputError("no column `segmentation`", "Name each visit's label volume there", file=options.visits)
+        return {}
+    structures = {}
+    for text in options.structures or []:
+        name, given, numbers = text.partition("=")
+        if given and not (name and all(number.strip().isdecimal() for number in numbers.split(","))):
+            raise InputError(
+                f"--structures cannot be `{text}`", "Write a name, or a name with labels: hippocampi=17,53"
+            )
+        structures[name] = [int(number) for number in numbers.split(",")] if given else list(aseg_labels(name))
+    return structures or {"labelled": []}
 
 
 def _run_meshes(options: argparse.Namespace, study: Any, settings: Settings) -> None:
@@ -135,10 +174,13 @@ def _run_meshes(options: argparse.Namespace, study: Any, settings: Settings) -> 
 
     if (
         options.validate
+        or options.structures
         or options.preprocess
         or any(getattr(options, n) is not None for n in Preparation.__annotations__)
     ):
-        raise InputError("validation and preprocessing are for images", "Remove those options", file=options.visits)
+        raise InputError(
+            "validation, structures and preprocessing are for images", "Remove those options", file=options.visits
+        )
     widths = {"metric_width": options.metric_width, "deformation_width": options.deformation_width}
     geometry = Geometry(metric=options.metric or "auto", threads=options.threads, **widths)
     run_meshes(study, options.out, settings, geometry, options.permutations, options.seed)

@@ -1,4 +1,4 @@
-"""Tests between groups: of individual rates (section 4.4.1), and of whole group geodesics by permutation."""
+"""Tests between groups: of subjects' own change, of their momenta's norms (section 4.4.1), and of group geodesics."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,8 +10,10 @@ from scipy import stats
 
 from longshape.core.shapes import Array, Indices
 from longshape.hgm.euclidean import line_weights
+from longshape.hgm.rates import permutation_rate
 
 COLUMNS = ["group", "other", "test", "effect", "statistic", "p"]
+INTERVAL = ["low", "high"]
 
 
 @dataclass(frozen=True)
@@ -95,13 +97,22 @@ def compare_groups(
     permutations: int,
     generator: np.random.Generator,
 ) -> pd.DataFrame:
-    """Every test for every pair of groups. `individuals` (`group`, `rate`, `follow_up`) is in the residuals' order."""
-    rows = []
+    """Every test for every pair of groups. `individuals` (`group`, `rate`, `follow_up`) is in the residuals' order.
+
+    With `change` and `age_spread` there is `permutation_rate` too. Subjects whose `matched` is False have no residuals.
+    """
+    rows: list[tuple[object, ...]] = []
+    own_generator = generator.spawn(1)[0]  # leaves the other tests' draws as they are without this one
+    matched = np.asarray(individuals.get("matched", np.ones(len(individuals), bool)))
     for pair in itertools.combinations(groups, 2):
         first, second = (np.flatnonzero(individuals["group"] == name) for name in pair)
         tests = rate_tests(individuals.iloc[first], individuals.iloc[second])
-        tests += permutation_test(residuals, first, second, permutations, generator)
-        rows += [(*pair, *test) for test in tests]
-    table = pd.DataFrame(rows, columns=COLUMNS)
+        if "change" in individuals:
+            one, other = ((own["change"], own["age_spread"]) for own in map(individuals.take, (first, second)))
+            if difference := permutation_rate(one, other, permutations, own_generator):
+                rows.append((*pair, "permutation_rate", *difference))
+        tests += permutation_test(residuals, first[matched[first]], second[matched[second]], permutations, generator)
+        rows += [(*pair, *test, np.nan, np.nan) for test in tests]
+    table = pd.DataFrame(rows, columns=[*COLUMNS, *INTERVAL])
     table["q"] = table["p"].fillna(1).groupby(table["test"]).transform(stats.false_discovery_control)
-    return table
+    return table[[*COLUMNS, "q", *INTERVAL]]

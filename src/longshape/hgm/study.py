@@ -68,10 +68,10 @@ def reference_visit(visits: pd.DataFrame, preparation: Preparation) -> pd.Series
 
 
 def read_scans(path: Path) -> pd.DataFrame:
-    """A visits table whose `transform` column, if it has one, is made absolute like `path`."""
+    """A visits table whose `transform` and `segmentation` columns, if it has them, are made absolute like `path`."""
     visits = read_visits(path)
-    if "transform" in visits:
-        visits["transform"] = [name and str(path.absolute().parent / name) for name in visits["transform"]]
+    for column in visits.columns.intersection(["transform", "segmentation"]):
+        visits[column] = [name and str(path.absolute().parent / name) for name in visits[column]]
     return visits
 
 

@@ -74,3 +74,8 @@ def test_outlines_follow_individuals_against_the_cross_section(tmp_path):
     assert np.mean(radii) == pytest.approx(10, abs=0.5)
     assert (radii[1] - radii[0]) / 2 == pytest.approx(0.1, abs=0.025)
     assert read_result(tmp_path / "out" / "individuals.tsv")["rate"].isna().tolist() == [n == 3 for n in range(6)]
+    radii = 10 - 0.1 * (np.array([60, 64, 68, 76, 80]) - 70)
+    rates = read_result(tmp_path / "out" / "rates.tsv").iloc[0]
+    assert rates[["change", "measured"]].tolist() == pytest.approx([np.mean(50 * np.log(1 + 0.4 / radii))] * 2, rel=0.1)
+    outward = read_result(tmp_path / "out" / "models" / "all" / "own_outward.tsv")["outward"]
+    assert outward.mean() == pytest.approx(0.1, rel=0.15)

@@ -18,7 +18,10 @@ KIND = "group checkpoint"
 
 @dataclass
 class Progress:
-    """`level` indexes the settings' levels; `iterations` were spent on it; `scale` is the optimizer's."""
+    """`level` indexes the settings' levels; `iterations` were spent on it; `scale` is the optimizer's.
+
+    `folds` has, by subject, what was wrong each time that their deformation from the template could not be trusted.
+    """
 
     steps: int
     round: int = 0
@@ -27,6 +30,7 @@ class Progress:
     scale: float = 0.0
     converged: bool = False
     energies: list[list[float]] = field(default_factory=list)
+    folds: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The group level's estimation: L-BFGS over the group's and all residual momenta, coarse to fine."""
 
+import dataclasses
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from longshape.hgm.distributed.streaming import Spool, Unknowns
 from longshape.hgm.distributed.team import ALONE, Team
 from longshape.hgm.imaging import levels
 from longshape.hgm.imaging.group_energy import GroupEnergy, Member
-from longshape.hgm.imaging.levels import Level, final_level, grid_of, level_of, metric_of, space_of, too_few
+from longshape.hgm.imaging.levels import final_level, grid_of, level_of, metric_of, space_of, too_few
 from longshape.hgm.lbfgs import minimize
 from longshape.hgm.settings import GROUP_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint, read_facts
@@ -29,6 +30,8 @@ logger = logging.getLogger(__name__)
 # Iterations between checkpoints. The optimizer's memory ends there too, so a resumed fit equals an unbroken one.
 ROUND = 20
 VOXELS_IN_A_BATCH = 500_000
+REMEDY = "raise `identity` or `slope_sd`"
+TRUST = (1.0, 0.25, 0.05, 0.0)  # in a subject whose deformation has folded so many times
 
 
 @dataclass(frozen=True)
@@ -88,39 +91,87 @@ def fit_group(
     checkpoints: Path | None = None,
     fixed: ImageGeodesic | None = None,
 ) -> GroupFit:
-    """Fit the group geodesic to the regressions stored at `paths`, or only their residuals from a `fixed` one."""
+    """Fit the group geodesic to the regressions stored at `paths`, or only their residuals from a `fixed` one.
+
+    A subject whose deformation from the template folds is fitted again with less weight, and at last set aside; the
+    residuals' `problem` and `action` tell.
+    """
     settings = completed(settings, paths)
     example = (fixed or ImageGeodesic.load(paths[0])).image
     grid = grid_of(example)
     batches = make_batches(paths, example, settings)
     members = [member for batch in batches for member in batch]
+    if fixed is None:
+        _require_most_regressions(paths)
     if fixed is None and not any(m.has_slope for m in members) and len({m.time for m in members}) == 1:
         raise InputError("every scan of the group is of the same age", "A trend needs at least two ages")
 
-    finest = final_level(grid, settings)
-    space, checkpoint, state = finest.space, None, None
+    space, checkpoint, state = final_level(grid, settings).space, None, None
     if checkpoints is not None:
         checkpoint = Checkpoint(checkpoints, group_fingerprint(paths, settings), len(batches), team)
         state = checkpoint.load(space)
     zeros = (space.zeros(len(batch)) for batch in team.share(batches))
     progress, group, residuals = state or (Progress(settings.steps), space.zeros(), Spool(zeros))
 
-    while progress.level < len(settings.levels):
-        level = level_of(grid, settings, settings.levels[progress.level])
-        energy = GroupEnergy(level, batches, settings, progress.steps, team, fixed)
-        group, residuals = _run_round(energy, energy.unknowns(group, residuals), progress)
-        if checkpoint is not None:
-            checkpoint.save(progress, group, residuals)
+    while True:
+        batches = [[_trusted(member, progress) for member in batch] for batch in batches]
+        while progress.level < len(settings.levels):
+            level = level_of(grid, settings, settings.levels[progress.level])
+            energy = GroupEnergy(level, batches, settings, progress.steps, team, fixed)
+            group, residuals = _run_round(energy, energy.unknowns(group, residuals), progress)
+            if checkpoint is not None:
+                checkpoint.save(progress, group, residuals)
 
-    def concluded(level: Level, steps: int) -> GroupFit:
-        energy = GroupEnergy(level, batches, settings, steps, team, fixed)
-        unknowns = energy.unknowns(group, residuals)
-        return GroupFit(*_conclude(energy, unknowns, members, example, progress), energy, unknowns, len(batches[0]))
+        members = [member for batch in batches for member in batch]
+        for factor in (1, 2):  # a strongly compressed region may only look folded on too few particles and steps
+            level = final_level(grid, settings, refinement=2 * factor)
+            energy = GroupEnergy(level, batches, settings, factor * progress.steps, team, fixed)
+            unknowns = energy.unknowns(group, residuals)
+            model, table, folded = _conclude(energy, unknowns, members, example, progress)
+            problem = levels.defect(1.0, model.facts["energy_drift"])
+            if not folded and not problem:
+                return GroupFit(model, table, energy, unknowns, len(batches[0]))
+        if not folded:
+            raise ConvergenceError(f"the group's geodesic {problem}. {levels.advice(REMEDY)}")
+        _note_folds(progress, folded, len(members), team)
+        progress.level, progress.iterations = len(settings.levels) - 1, 0
+        shares = zip(team.share(batches), residuals, strict=True)
+        residuals = Spool(_restarted(batch, momenta, folded, progress) for batch, momenta in shares)
 
-    try:
-        return concluded(finest, progress.steps)
-    except ConvergenceError:  # a strongly compressed region may only look folded on too few particles and steps
-        return concluded(final_level(grid, settings, refinement=4), 2 * progress.steps)
+
+def _require_most_regressions(paths: Sequence[Path]) -> None:
+    facts = [read_facts(path) for path in paths]
+    failed = [fact for fact in facts if "problem" in fact and "rate" not in fact]
+    if levels.too_many(len(failed), len(facts)):
+        raise ConvergenceError(
+            f"the regressions of {len(failed)} of {len(facts)} subjects fail. For subject {failed[0]['subject']}, "
+            f"{failed[0]['problem']}. {levels.advice('raise `noise_sd`')}"
+        )
+
+
+def _trusted(member: Member, progress: Progress) -> Member:
+    return dataclasses.replace(member, trust=TRUST[len(progress.folds.get(member.subject, []))])
+
+
+def _note_folds(progress: Progress, folded: Mapping[str, str], subjects: int, team: Team) -> None:
+    for subject, problem in folded.items():
+        progress.folds.setdefault(subject, []).append(problem)
+        if team.leads:
+            logger.info("subject %s: %s; fitting again with less weight on this subject", subject, problem)
+    lost = [subject for subject, problems in progress.folds.items() if TRUST[len(problems)] == 0]
+    if levels.too_many(len(lost), subjects):
+        raise ConvergenceError(
+            f"{len(lost)} of {subjects} subjects cannot be fitted. For subject {lost[0]}, "
+            f"{progress.folds[lost[0]][0]}. {levels.advice(REMEDY)}"
+        )
+
+
+def _restarted(batch: Sequence[Member], momenta: Tensor, folded: Mapping[str, str], progress: Progress) -> Tensor:
+    """Residual momenta from which to try again: half of those that folded, and none for a subject set aside."""
+    for row, member in enumerate(batch):
+        if member.subject in folded:
+            momenta[row] *= 0.5 if _trusted(member, progress).trust else 0.0
+    return momenta
 
 
 def group_fingerprint(paths: Sequence[Path], settings: Settings) -> str:
@@ -167,40 +218,51 @@ def _run_round(energy: GroupEnergy, start: Unknowns, progress: Progress) -> tupl
 @torch.no_grad()
 def _conclude(
     energy: GroupEnergy, unknowns: Unknowns, members: Sequence[Member], example: Image, progress: Progress
-) -> tuple[ImageGeodesic, pd.DataFrame]:
-    """The template at full resolution, each subject's residuals, and the check that no map folds."""
+) -> tuple[ImageGeodesic, pd.DataFrame, dict[str, str]]:
+    """The template at full resolution, each subject's residuals, and by subject what is wrong with any map."""
     settings, space, grid = energy.settings, energy.space, energy.level.grid
     assert settings.reference_age is not None and settings.time_span is not None
     value, template, drift = energy.evaluate(unknowns)
     course = energy.course(unknowns.shared)
     rows = {member: row for row, member in enumerate(members)}
-    numbers = torch.zeros(len(members), 4, dtype=torch.float64)
+    numbers = torch.zeros(len(members), 5, dtype=torch.float64)
     for batch, *part in energy.stream(unknowns):
         match = energy.match(course, batch, *part)
         columns = [match.distance, energy.image_error(match, template), match.slope_error]
-        smallest = cell_volumes(match.forward, grid).flatten(1).amin(1)
-        numbers[[rows[member] for member in batch]] = torch.stack([*columns, smallest], 1).double().cpu()
-    residuals = _residual_table(energy.team.sum(numbers).numpy(), members, grid, settings)
-    worst = int(np.argmin(residuals["smallest_jacobian"]))
-    what = f"subject {members[worst].subject}: the deformation from the group's template"
-    levels.require_diffeomorphism(residuals["smallest_jacobian"][worst], drift, what, "raise `identity` or `slope_sd`")
+        checks = [cell_volumes(match.forward, grid).flatten(1).amin(1), match.residual.energy_drift()]
+        numbers[[rows[member] for member in batch]] = torch.stack([*columns, *checks], 1).double().cpu()
+    summed, kept = energy.team.sum(numbers).numpy(), np.array([member.trust > 0 for member in members])
+    folded = {
+        member.subject: f"the deformation from the group's template {problem}"
+        for member, row in zip(members, summed, strict=True)
+        if member.trust and (problem := levels.defect(*row[3:]))
+    }
+    residuals = _residual_table(np.where(kept[:, None], summed, np.nan), members, grid, settings)
+    residuals["problem"] = [progress.folds.get(member.subject, [""])[0] for member in members]
+    residuals["action"] = [_action(member.trust) for member in members]
 
     momenta = energy.group_momenta(unknowns.shared) / settings.time_span
     facts = settings.subset(("time_span", "intercept_sd", "slope_sd")) | {
-        "subjects": len(members),
-        "single_visit_subjects": sum(not member.has_slope for member in members),
-        "age_range": [float(residuals["age"].min()), float(residuals["age"].max())],
+        "subjects": int(kept.sum()),
+        "single_visit_subjects": sum(not member.has_slope for member in members if member.trust),
+        "age_range": [float(residuals["age"][kept].min()), float(residuals["age"][kept].max())],
         "momentum_norm": math.sqrt(space.squared_norm(momenta).item() / math.prod(grid.lengths)),
         "energy": value,
         "energy_drift": drift,
-        "smallest_jacobian": float(residuals["smallest_jacobian"][worst]),
+        "smallest_jacobian": float(residuals["smallest_jacobian"].min()),
         "steps": energy.steps,
         "converged": progress.converged,
         "energies": progress.energies,
     }
     image = Image(template[0].cpu().numpy(), example.affine)
     model = ImageGeodesic(image, momenta[0].cpu().numpy(), settings.reference_age, metric_of(grid, settings), facts)
-    return model, residuals
+    return model, residuals, folded
+
+
+def _action(trust: float) -> str:
+    if trust == 0:
+        return "set aside from this model and its maps"
+    return f"fitted with weight {trust:g}" if trust < 1 else ""
 
 
 def _residual_table(numbers: np.ndarray, members: Sequence[Member], grid: Grid, settings: Settings) -> pd.DataFrame:

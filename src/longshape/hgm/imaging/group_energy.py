@@ -28,12 +28,16 @@ GROUP_STEPS = 4
 
 @dataclass(frozen=True)
 class Member:
-    """A subject whose regression is stored at `path`; `time` is that of the first visit."""
+    """A subject whose regression is stored at `path`; `time` is that of the first visit.
+
+    `trust` multiplies the subject's image and slope terms: below 1 their deformation is gentler, and 0 sets them aside.
+    """
 
     subject: str
     path: Path
     time: float
     has_slope: bool
+    trust: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ class Match:
     gap: Tensor  # n_i − ρ_i · m(t_i), or zero without a slope
     distance: Tensor  # ‖p_i‖²
     slope_error: Tensor  # ‖gap‖²
+    trust: Tensor
 
 
 class GroupEnergy:
@@ -138,7 +143,8 @@ class GroupEnergy:
         gap = (slopes - carried) * present
         distance = white.square().flatten(1).sum(1) * self.settings.intercept_sd**2
         pulled, weights = self.level.pull_back(images, forward)
-        return Match(residual, forward, inverse, pulled, weights, carried, gap, distance, space.squared_norm(gap))
+        slope_error, trust = space.squared_norm(gap), space.tensor([member.trust for member in batch])
+        return Match(residual, forward, inverse, pulled, weights, carried, gap, distance, slope_error, trust)
 
     def image_error(self, match: Match, template: Tensor) -> Tensor:
         return (match.weights * (match.pulled - template).square()).flatten(1).sum(1) * self.level.grid.cell
@@ -151,7 +157,8 @@ class GroupEnergy:
         total, drifts = 0.0, [0.0] * self.team.size
         for part in self.stream(unknowns):
             match = self.match(course, *part)
-            weights, pulled = match.weights.double(), match.pulled.double()
+            pulled = match.pulled.double()
+            weights = match.weights.double() * match.trust.view(-1, *[1] * (pulled.ndim - 1))
             weighted = weights * pulled
             sums += torch.stack([weighted.sum(0), weights.sum(0)])
             total += self._sum(match, (weighted * pulled).sum() * self.level.grid.cell).item()
@@ -173,7 +180,8 @@ class GroupEnergy:
         for batch, white, images, slopes in self.stream(unknowns):
             knots = course.knots.detach().requires_grad_()
             match = self.match(Course(course.times, knots, 0), batch, white.requires_grad_(), images, slopes)
-            own, pull = torch.autograd.grad(self._sum(match, self.image_error(match, template).sum()), [white, knots])
+            image_error = (match.trust * self.image_error(match, template)).sum()
+            own, pull = torch.autograd.grad(self._sum(match, image_error), [white, knots])
             residuals.append(own)
             pulls += pull
         if self.fixed is not None:
@@ -187,7 +195,7 @@ class GroupEnergy:
 
     def _sum(self, match: Match, image_error: Tensor) -> Tensor:
         intercept = (match.distance.double().sum() + image_error) / self.settings.intercept_sd**2
-        return (intercept + match.slope_error.double().sum() / self.slope_variance) / 2
+        return (intercept + (match.trust * match.slope_error).double().sum() / self.slope_variance) / 2
 
     def _prior(self, shared: Tensor) -> Tensor:
         return shared.double().square().sum() * self.group_scale**2 / 2

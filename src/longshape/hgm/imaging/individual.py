@@ -4,6 +4,7 @@ With the subject's follow-up as the unit of time, the energy is ½ ‖n‖²_K +
 intercept J is at its closed-form optimum for every n, so only the momenta are searched.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from os import PathLike
 
@@ -14,6 +15,7 @@ from torch import Tensor
 from longshape.geometry.epdiff import Geodesic
 from longshape.geometry.epdiff_grid import cell_volumes, shrink
 from longshape.hgm.imaging.levels import (
+    FoldError,
     Level,
     final_level,
     grid_of,
@@ -24,9 +26,12 @@ from longshape.hgm.imaging.levels import (
     too_few,
 )
 from longshape.hgm.lbfgs import differentiated, minimize
+from longshape.hgm.rates import age_spread
 from longshape.hgm.settings import INDIVIDUAL_KEYS, Settings
 from longshape.hgm.storage import ImageGeodesic, fingerprint
 from longshape.io.images import Image, read_on_one_grid
+
+GENTLER = (1, 3, 9)  # times `noise_sd`, in successive tries
 
 
 def schedule(times: Sequence[float], longest: float) -> tuple[list[float], list[int]]:
@@ -110,9 +115,33 @@ def regress(subject: str, ages: Sequence[float], images: Sequence[Image], settin
         "iterations": iterations,
         "steps": steps,
         "converged": found.converged,
+        "age_spread": age_spread(ages),
+        "noise_sd": settings.noise_sd,
     }
     image = Image(intercept[0].cpu().numpy(), images[0].affine)
     return ImageGeodesic(image, momenta[0].cpu().numpy() / follow_up, ages[0], metric, facts)
+
+
+def regress_gently(subject: str, ages: Sequence[float], images: Sequence[Image], settings: Settings) -> ImageGeodesic:
+    """`regress`, with a stronger prior each time the deformation folds. If it always does, only the first image counts.
+
+    The facts then have the `problem`, and the `action` taken.
+    """
+    trouble: dict[str, str] = {}
+    for factor in GENTLER:
+        gentler = dataclasses.replace(settings, noise_sd=factor * settings.noise_sd)
+        try:
+            geodesic = regress(subject, ages, images, gentler)
+        except FoldError as error:
+            trouble.setdefault("problem", f"the deformation between visits {error.reason}")
+            continue
+        if trouble:
+            geodesic.facts.update(trouble, action=f"fitted with noise_sd {gentler.noise_sd:g}")
+        return geodesic
+    first = int(np.argmin(ages))
+    geodesic = regress(subject, [ages[first]], [images[first]], settings)
+    geodesic.facts.update(trouble, action="set aside: only the first visit counts")
+    return geodesic
 
 
 def regression_fingerprint(
@@ -129,6 +158,6 @@ def regress_files(
     out: str | PathLike[str],
 ) -> None:
     """One subject's job: read the images, regress, and store the geodesic."""
-    geodesic = regress(subject, ages, read_on_one_grid(paths, subject), settings)
+    geodesic = regress_gently(subject, ages, read_on_one_grid(paths, subject), settings)
     geodesic.facts["fingerprint"] = regression_fingerprint(subject, ages, paths, settings)
     geodesic.save(out)

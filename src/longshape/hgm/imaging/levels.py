@@ -87,14 +87,35 @@ def too_few(steps: int, drift: float) -> bool:
     return drift > DRIFT_LIMIT and steps < MOST_STEPS
 
 
-def require_diffeomorphism(smallest_jacobian: float, drift: float, what: str, remedy: str) -> None:
+class FoldError(ConvergenceError):
+    """A deformation cannot be trusted. `reason` is the message without its remedy."""
+
+    reason = ""
+
+
+def defect(smallest_jacobian: float, drift: float) -> str | None:
+    """What is wrong with a deformation, if anything."""
     if not smallest_jacobian > 0:
-        problem = f"folds (its Jacobian falls to {smallest_jacobian:.2g})"
-    elif not drift < 5 * DRIFT_LIMIT:
-        problem = f"is too large to integrate (its energy drifts by {drift:.0%})"
-    else:
-        return
-    raise ConvergenceError(
-        f"{what} {problem}. Check that the images are aligned and scaled to about [0, 1]; then {remedy}, "
+        return f"folds (its Jacobian falls to {smallest_jacobian:.2g})"
+    if not drift < 5 * DRIFT_LIMIT:
+        return f"is too large to integrate (its energy drifts by {drift:.0%})"
+    return None
+
+
+def require_diffeomorphism(smallest_jacobian: float, drift: float, what: str, remedy: str) -> None:
+    if problem := defect(smallest_jacobian, drift):
+        error = FoldError(f"{what} {problem}. {advice(remedy)}")
+        error.reason = problem
+        raise error
+
+
+def advice(remedy: str) -> str:
+    return (
+        f"Check that the images are aligned and scaled to about [0, 1]; then {remedy}, "
         "or make deformations smoother with a longer `wavelength` or `power` 2."
     )
+
+
+def too_many(set_aside: int, subjects: int) -> bool:
+    """Whether so many subjects fail that the fault is in the settings or in all the images."""
+    return 3 * set_aside > subjects

@@ -103,7 +103,9 @@ def _prepare(study: Study, layout: Layout, preparation: Preparation, team: Team)
     for subject in team.share(study.subjects):
         visits, stamp = study.of(subject), layout.images(subject) / ".fingerprint"
         files = [path for path in (*visits["path"], stored_transform(visits.iloc[0], preparation)) if path]
-        current = fingerprint([common, visits.drop(columns="group").to_csv(index=False)], files)
+        current = fingerprint(
+            [common, visits.drop(columns=["group", "segmentation"], errors="ignore").to_csv(index=False)], files
+        )
         if not stamp.exists() or stamp.read_text(encoding="utf-8") != current:
             stamp.unlink(missing_ok=True)
             prepare_subject(visits, reference, preparation, stamp.parent)

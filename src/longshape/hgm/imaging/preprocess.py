@@ -1,6 +1,7 @@
 """From scans to images on one grid: normalized, aligned within and between subjects, and interpolated once."""
 
 import itertools
+import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -119,17 +120,10 @@ def prepare_subject(visits: pd.DataFrame, reference: Image, preparation: Prepara
         if scan.values.ndim != reference.values.ndim:
             problem = f"the image is {scan.values.ndim}D and the reference {reference.values.ndim}D"
             raise InputError(problem, "Give images of one kind", file=path, subject=subject)
-    aligned = "shared_space" in visits and all(str(flag).lower() == "true" for flag in visits["shared_space"])
-    within = "none" if aligned else preparation.within
-    to_first = [np.eye(4), *(_register(scaled[n], scaled[0], within, paths[n], subject) for n in range(1, len(paths)))]
-    if stored := stored_transform(visits.iloc[0], preparation):
-        to_common = read_transform(stored)
-    else:
-        to_common = _register(scaled[0], reference, preparation.between, paths[0], subject)
-
+    matrices = placements(visits, scaled, reference, preparation)
     grid = target_grid(reference, preparation)
     sources = scaled if preparation.normalize else scans
-    images = [resample(source, to_common @ move, grid) for source, move in zip(sources, to_first, strict=True)]
+    images = [resample(source, matrix, grid) for source, matrix in zip(sources, matrices, strict=True)]
     if preparation.normalize and len(images) > 1:
         images = match_shading(images)
     table = pd.DataFrame(
@@ -140,6 +134,7 @@ def prepare_subject(visits: pd.DataFrame, reference: Image, preparation: Prepara
             "source": paths,
             "reference_correlation": [_correlation(image, grid) for image in images],
             "first_visit_correlation": [_correlation(image, images[0]) for image in images],
+            "to_common": [json.dumps(matrix.tolist()) for matrix in matrices],
         }
     )
     for path, correlation in zip(paths, table["first_visit_correlation"], strict=True):
@@ -151,6 +146,21 @@ def prepare_subject(visits: pd.DataFrame, reference: Image, preparation: Prepara
         write_image(folder / name, image)
     write_table(folder / "visits.tsv", table)
     return table
+
+
+def placements(
+    visits: pd.DataFrame, scaled: Sequence[Image], reference: Image, preparation: Preparation
+) -> list[Array]:
+    """The matrices (4, 4) from the scanner RAS of each of a subject's normalized scans to the common space."""
+    subject, paths = visits["subject"].iloc[0], list(visits["path"])
+    aligned = "shared_space" in visits and all(str(flag).lower() == "true" for flag in visits["shared_space"])
+    within = "none" if aligned else preparation.within
+    to_first = [np.eye(4), *(_register(scaled[n], scaled[0], within, paths[n], subject) for n in range(1, len(paths)))]
+    if stored := stored_transform(visits.iloc[0], preparation):
+        to_common = read_transform(stored)
+    else:
+        to_common = _register(scaled[0], reference, preparation.between, paths[0], subject)
+    return [to_common @ move for move in to_first]
 
 
 def _register(moving: Image, fixed: Image, kind: str, path: str, subject: str) -> Array:

@@ -48,6 +48,10 @@ class Trajectory:
         speeds = self._path(age).velocities[-1]
         return log_jacobian(speeds, self.grid)[0, 0].numpy()
 
+    def log_jacobian(self, age: float) -> Array:
+        """The log of the local volume ratio from the intercept's age to `age`, on the intercept."""
+        return log_jacobian(self.space.flow(self._path(age))[-1], self.grid)[0, 0].numpy()
+
     def _path(self, age: float) -> Geodesic:
         return self.space.shoot(self._momenta, split(age - self.geodesic.age, self._longest))
 

@@ -71,14 +71,16 @@ def observed_like(model: Observations, data: Dataset, template: Shape) -> Observ
     return Observations(data, template, model.metric, model.metric_width, model.width, model.workers)
 
 
-def regress_shapes(cohort: Observations, subject: int, controls: Array) -> MeshGeodesic:
+def regress_shapes(
+    cohort: Observations, subject: int, controls: Array, noise_dimension: float = NOISE_DIMENSION
+) -> MeshGeodesic:
     """The individual level: a subject's first shape, and the momenta that best explain how the visits differ."""
     data = cohort.data.select(range(*cohort.data.bounds[subject : subject + 2]))
     first, momenta = data.shapes[0], None
     if np.ptp(data.ages) > 0:
         own, start = observed_like(cohort, data, first), Batch(first.points[None], controls[None], 0 * controls[None])
         metric = stiffness(own, first.points, gaussian(first.points, controls, cohort.width))
-        momenta = fit_slopes(own, np.zeros(1, int), start, metric, NOISE_DIMENSION, 20)[0]
+        momenta = fit_slopes(own, np.zeros(1, int), start, metric, noise_dimension, 20)[0]
     return MeshGeodesic(first, controls, momenta, float(data.ages[0]), cohort.width)
 
 
@@ -202,6 +204,7 @@ class MeshFit:
     """`norms` (3, subjects) are ‖p_i‖, the weighted shape distance and the slope's error per year.
 
     `tangents` (2, subjects, size) are the intercept and slope residuals, in coordinates with a Euclidean norm.
+    `matched` (subjects, n, d) are the template's points on each subject's first shape.
     """
 
     model: MeshGeodesic
@@ -209,6 +212,7 @@ class MeshFit:
     tangents: Array
     slope_sd: float
     converged: bool
+    matched: Array | None = None
 
 
 def fit_mesh_group(
@@ -247,4 +251,5 @@ def fit_mesh_group(
         tangents,
         energy.slope_sd,
         found.converged,
+        exponential(residual, width, energy.steps).points,
     )

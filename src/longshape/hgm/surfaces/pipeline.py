@@ -16,6 +16,7 @@ from longshape.hgm.settings import Settings
 from longshape.hgm.storage import load_arrays, save_arrays
 from longshape.hgm.study import POOLED, Layout, Study
 from longshape.hgm.summaries import summarize
+from longshape.hgm.surfaces.change import OwnChange, change_map, measured_change, own_change, percent_between
 from longshape.hgm.surfaces.hierarchy import MeshFit, MeshGeodesic, fit_mesh_group, regress_shapes
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
@@ -35,11 +36,13 @@ def run_meshes(
         torch.set_num_threads(workers.threads)
         cohort = observe(data, geometry, workers)
         controls = control_points(cohort.template, cohort.width, geometry.control_point_spacing)
-        individuals = {}
+        individuals, changes = {}, {}
         for number, subject in enumerate(data.subjects):
             own = individuals[subject] = regress_shapes(cohort, number, controls)
             ages = study.of(subject)["age"]
             facts = {"subject": subject, "rate": own.rate, "visits": len(ages), "follow_up": ages.max() - ages.min()}
+            changes[subject] = own_change(cohort, number, controls)
+            facts["measured_change"] = measured_change(data, number)
             save_geodesic(layout.regression(subject), own, facts)
         for name, subjects in reversed(study.models.items()):
             members = {subject: individuals[subject] for subject in subjects}
@@ -47,9 +50,8 @@ def run_meshes(
             settings = dataclasses.replace(settings, slope_sd=fit.slope_sd)  # the pooled model's serves all
             described = {"metric": cohort.metric, "metric_width": cohort.metric_width}
             with atomic_folder(layout.model(name)) as scratch:
-                _write_model(
-                    scratch, fit, members, described | settings.subset(("time_span", "intercept_sd", "slope_sd"))
-                )
+                described |= settings.subset(("time_span", "intercept_sd", "slope_sd"))
+                _write_model(scratch, fit, members, [changes[subject] for subject in subjects], described)
                 if name == POOLED and len(study.groups) > 1:
                     tangents = np.concatenate(fit.tangents)
                     save_arrays(scratch / "products.npz", "residual products", {}, {"products": tangents @ tangents.T})
@@ -69,9 +71,11 @@ def load_geodesic(path: Path) -> MeshGeodesic:
     return MeshGeodesic(shape, arrays["controls"], arrays.get("momenta"), header["age"], header["width"])
 
 
-def _write_model(folder: Path, fit: MeshFit, members: dict[str, MeshGeodesic], described: dict[str, Any]) -> None:
+def _write_model(
+    folder: Path, fit: MeshFit, members: dict[str, MeshGeodesic], changes: list[OwnChange], described: dict[str, Any]
+) -> None:
     model, (distance, shape, slope) = fit.model, fit.norms
-    assert model.momenta is not None
+    assert model.momenta is not None and fit.matched is not None
     ages = [own.age for own in members.values()]
     has_slope = np.array([own.momenta is not None for own in members.values()])
     frames = [model.at(age) for age in np.linspace(min(ages), max(ages), FRAMES).tolist()]
@@ -83,15 +87,20 @@ def _write_model(folder: Path, fit: MeshFit, members: dict[str, MeshGeodesic], d
         "age_range": [min(ages), max(ages)],
         "momentum_norm": model.rate,
         "converged": fit.converged,
+        "geodesic_change": percent_between(model, model.age - 0.5, model.age + 0.5),
     }
+    own_map = change_map(model.shape, fit.matched, changes)
     velocity = gaussian(model.shape.points, model.controls, model.width) @ model.momenta
-    write_shape(folder / "template.vtk", model.shape, {"velocity": velocity})
+    write_shape(folder / "template.vtk", model.shape, {"velocity": velocity} | own_map)
+    if "own_outward" in own_map:
+        write_table(folder / "own_outward.tsv", pd.DataFrame({"outward": own_map["own_outward"]}))
     for number, frame in enumerate(frames, start=1):
         write_shape(folder / f"frame-{number}.vtk", frame.shape)
     course = [(frame.age, f"frame-{number}.vtk", frame.shape.volume) for number, frame in enumerate(frames, start=1)]
     write_table(folder / "course.tsv", pd.DataFrame(course, columns=["age", "path", "volume"]))
     residuals = {"subject": list(members), "age": ages, "intercept_residual": np.hypot(distance, shape)}
     residuals |= {"distance": distance, "shape_residual": shape, "slope_residual": np.where(has_slope, slope, np.nan)}
+    residuals["change"] = [own.percent for own in changes]
     write_table(folder / "residuals.tsv", pd.DataFrame(residuals))
     save_geodesic(folder / "model.npz", model, facts)
     write_json(folder / "summary.json", facts)

@@ -7,12 +7,20 @@ from typing import Any
 import pandas as pd
 
 from longshape.hgm.study import POOLED, Layout
+from longshape.hgm.summaries import disagreements
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
-from longshape.report.sections._hgm_figures import lines_figure, overviews, validation_figure
+from longshape.report.sections._hgm_figures import lines_figure, overviews, surface_figure, validation_figure
+from longshape.report.style import LEVEL, counted, listed, number, words
 
 ORDER = 80
 LOW_CORRELATION = 0.6
+HEADINGS = {
+    "change": "own change",
+    "geodesic": "along the geodesic",
+    "measured": "from volumes alone",
+    "percent": "own change in %",
+}
 
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
@@ -32,12 +40,16 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
 def _images(folder: Path, block: Mapping[str, Any]) -> Section:
     text = (
         "Each subject's scans are summarized by one geodesic of deformations, and each group by the geodesic that "
-        "best agrees with both its subjects' first images and their own directions of change."
+        "best agrees with both its subjects' first images and their own directions of change. The group's "
+        "geodesic thus mixes change within people with the trend across ages. For a rate, read their own change."
     )
     section = Section("Hierarchical geodesic model of images", [Paragraph(text)])
+    _lead_with_rates(section, folder, "the tissue in the images", "%")
     for plane, figure in overviews(folder).items():
         caption = f"The group models, {plane}. Red expands and blue shrinks; the maps are NIfTI files under hgm/models."
         section.blocks.append(Figure(f"hgm-{plane}", figure, caption))
+    if (folder / "structures.tsv").exists():
+        _check_structures(section, folder)
     _describe_groups(section, folder, "images")
     individuals = read_result(folder / "individuals.tsv")
     if "converged" in individuals and (count := individuals["converged"].eq(False).sum()):
@@ -61,11 +73,16 @@ def _images(folder: Path, block: Mapping[str, Any]) -> Section:
 
 def _meshes(folder: Path, name: str) -> Section:
     section, groups = Section(f"Hierarchical geodesic model of the {name}", []), read_result(folder / "groups.tsv")
+    _lead_with_rates(section, folder, f"the {name} meshes", "%")
+    if figure := surface_figure(folder):
+        caption = "The mean of subjects' own yearly change, on each group's template. Blue moves inward."
+        section.blocks.append(Figure(f"hgm-meshes-{folder.name}", figure, caption))
     courses = [
         read_result(Layout(folder).model(model) / "course.tsv").assign(group=group)
         for group, model in zip(groups["group"], groups["model"], strict=True)
     ]
-    section.blocks.append(Table(pd.concat(courses)[["group", "age", "volume"]], "Volume (mm³) along each geodesic."))
+    caption = "Volume (mm³) along each geodesic."
+    section.blocks.append(Table(pd.concat(courses)[["group", "age", "volume"]], caption, folded=True))
     _describe_groups(section, folder, f"{name} meshes")
     return section
 
@@ -75,33 +92,76 @@ def _volumes(folder: Path, structure: str, name: str) -> Section:
     figure = lines_figure(read_result(folder / "individuals.tsv"), lines)
     caption = "Thin lines are subjects. Plain regression ignores which visits belong together."
     table = Table(lines, "Volume at the reference age (mm³) and its yearly change, by three methods.")
-    section = Section(
-        f"Hierarchical lines of {name} volume", [Figure(f"hgm-volumes-{structure}", figure, caption), table]
-    )
-    pooled = lines[(lines["group"] == POOLED) & (lines["method"] == "hierarchical")].iloc[-1]
-    section.findings.append(
-        f"The {name} volume changes by {pooled['slope']:.3g} mm³ a year (standard error {pooled['slope_se']:.2g})."
-    )
-    _compare(section, folder, f"{name} volume")
+    section = Section(f"Hierarchical lines of {name} volume", [])
+    _lead_with_rates(section, folder, f"the {name} volume", "mm³")
+    section.blocks += [Figure(f"hgm-volumes-{structure}", figure, caption), table]
+    _show_tests(section, folder)
     return section
+
+
+def _lead_with_rates(section: Section, folder: Path, what: str, unit: str) -> None:
+    """The table of rates from subjects' own change, and the findings that rest on them."""
+    if not (folder / "rates.tsv").exists():
+        section.warnings.append(f"The model of {what} has no rates of subjects' own; delete {folder} to refit.")
+        return
+    rates, tests = read_result(folder / "rates.tsv"), read_result(folder / "comparison.tsv")
+    caption = f"Change of {what}, in {unit} a year: the mean of subjects' own, its 95 % interval, and other estimates."
+    section.blocks.append(Table(rates.rename(columns=HEADINGS), caption))
+    known = rates.dropna(subset="change")
+    shown = known.iloc[:-1] if len(known) > 1 else known  # the pooled row is last
+    parts = [
+        f"{_estimate(row.change, row.low, row.high, unit)}{'' if row.group == POOLED else f' in {row.group}'}"
+        for row in shown.itertuples()
+    ]
+    if parts:
+        section.findings.append(f"Within subjects, the yearly change of {what} is {listed(parts)}.")
+    for test in tests[tests["test"] == "permutation_rate"].itertuples():
+        verdict = "differs" if test.q < LEVEL else "does not clearly differ"
+        section.findings.append(
+            f"The rate of {what} {verdict} between {test.group} and {test.other}: the first minus the second is "
+            f"{_estimate(test.effect, test.low, test.high, unit)} a year (`permutation_rate`, q = {test.q:.2g})."
+        )
+
+
+def _estimate(value: float, low: float, high: float, unit: str) -> str:
+    return f"{number(value, 2)} {unit}" + ("" if pd.isna(low) else f" ({number(low, 2)} to {number(high, 2)})")
+
+
+def _check_structures(section: Section, folder: Path) -> None:
+    table = read_result(folder / "structures.tsv")
+    caption = (
+        "Each structure's mean log-Jacobian from subjects' own change, beside the change of its segmented volume "
+        "(its area, in a slice): % a year, with 95 % intervals."
+    )
+    section.blocks.append(Table(table.assign(structure=table["structure"].map(words)), caption))
+    section.warnings += disagreements(table)
+    skipped = read_result(folder / "subject_structures.tsv").dropna(subset="problem")
+    if len(skipped):
+        caption = f"{counted(skipped['subject'].nunique(), 'subject')} left out of that check, for some structure."
+        section.blocks.append(Table(skipped[["subject", "structure", "problem"]], caption, folded=True))
 
 
 def _describe_groups(section: Section, folder: Path, what: str) -> None:
     groups = read_result(folder / "groups.tsv")
     caption = "Norms of the group's momenta and of subjects' own (a year), and mean residuals around the group."
-    section.blocks.append(Table(groups.drop(columns="model"), caption))
+    section.blocks.append(Table(groups.drop(columns="model"), caption, folded=True))
     for group in groups["group"][~groups["converged"]]:
         section.warnings.append(f"The model of {what} for {group} ran out of iterations; raise hgm.iterations.")
-    _compare(section, folder, what)
+    if (folder / "problems.tsv").exists() and len(problems := read_result(folder / "problems.tsv")):
+        section.blocks.append(Table(problems, "Subjects whose deformation folded, and what was done."))
+        aside = problems["subject"][problems["action"].str.startswith("set aside")].nunique()
+        section.warnings.append(
+            f"In the model of {what}, the deformations of {counted(problems['subject'].nunique(), 'subject')} folded "
+            f"and were fitted more gently; {aside} had to be set aside. The results hold for the others. Look at the "
+            "scans that the section lists."
+        )
+    _show_tests(section, folder)
 
 
-def _compare(section: Section, folder: Path, what: str) -> None:
-    tests = read_result(folder / "comparison.tsv")
-    if tests.empty:
-        return
-    caption = "Tests between groups: of subjects' rates, and of group geodesics by permuting subjects."
-    section.blocks.append(Table(tests, f"{caption} q corrects each test for the number of pairs."))
-    for _, test in tests[tests["test"] == "permutation_slope"].iterrows():
-        verdict = "differs" if test["q"] < 0.05 else "does not clearly differ"
-        pair = f"{test['group']} and {test['other']}"
-        section.findings.append(f"Change in {what} {verdict} between {pair} (permutation q = {test['q']:.2g}).")
+def _show_tests(section: Section, folder: Path) -> None:
+    if len(tests := read_result(folder / "comparison.tsv")):
+        caption = (
+            "Tests between groups. Only permutation_rate compares subjects' own change; permutation_slope also "
+            "answers to the trend across ages. q corrects each test for the number of pairs."
+        )
+        section.blocks.append(Table(tests, caption))
