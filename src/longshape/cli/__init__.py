@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from longshape.core.errors import reported
 from longshape.core.progress import show_progress
+from longshape.core.user import settle_user
 from longshape.core.version import __version__
 
 
@@ -33,4 +34,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     show_progress()
     with reported():
+        settle_user()
         return options.run(options) or 0

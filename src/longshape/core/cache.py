@@ -2,22 +2,33 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+
+from longshape.core.user import home, private_scratch
 
 
 def cache_folder(name: str) -> Path | None:
     """A writable folder `name` in $LONGSHAPE_CACHE, the user's cache or the temporary folder; None if there is none."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    scratch = Path(tempfile.gettempdir()) / f"longshape-{os.getuid()}"
-    for root in filter(None, (os.environ.get("LONGSHAPE_CACHE"), f"{user_cache}/longshape", str(scratch))):
-        folder = Path(root) / name
+    for root in _roots():
+        folder = root / name
         try:
-            Path(root).mkdir(parents=True, exist_ok=True, mode=0o700)
-            if root == str(scratch) and scratch.stat().st_uid != os.getuid():
-                continue  # code is loaded from here, so another user's folder will not do
+            root.mkdir(parents=True, exist_ok=True, mode=0o700)
             folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+                trial.write(b"\0")
         except OSError:
             continue
         return folder
     return None
+
+
+def _roots() -> Iterator[Path]:
+    if chosen := os.environ.get("LONGSHAPE_CACHE"):
+        yield Path(chosen)
+    if user_cache := os.environ.get("XDG_CACHE_HOME"):
+        yield Path(user_cache, "longshape")
+    elif folder := home():
+        yield folder / ".cache" / "longshape"
+    if scratch := private_scratch():
+        yield scratch

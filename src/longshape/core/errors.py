@@ -1,10 +1,16 @@
 """Errors that users are meant to read."""
 
+import errno
+import shutil
 import sys
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
+
+_NO_ROOM = {errno.ENOSPC: "the disk is full", errno.EDQUOT: "the disk quota is used up"}
+_NOT_ALLOWED = {errno.EROFS: "the disk is read-only", errno.EACCES: "permission is denied"}
 
 
 class LongshapeError(Exception):
@@ -27,17 +33,71 @@ class ConvergenceError(LongshapeError, RuntimeError):
     """An estimation that cannot give a usable result."""
 
 
+class StorageError(LongshapeError, OSError):
+    """A place that has no room, or is closed to this user. `errno` is the system's, and `filename` the place."""
+
+    def __init__(self, code: int, place: str | PathLike[str]) -> None:
+        super().__init__(code, (_NO_ROOM | _NOT_ALLOWED)[code], str(place))
+
+    def __reduce__(self) -> tuple[type, tuple[int | None, str]]:
+        return type(self), (self.errno, self.filename)
+
+    def __str__(self) -> str:
+        remedy = "Make room there" if self.errno in _NO_ROOM else "Check the permissions"
+        return f"{self.filename}: {self.strerror}. {remedy} or choose another place, and run again."
+
+
 @contextmanager
-def reported(log: str | PathLike[str] | None = None) -> Iterator[None]:
-    """Turn a `LongshapeError` into one line on standard error, and in `log`, and exit with status 1."""
-    if log is not None:
-        Path(log).touch()
+def storing(place: Path, scratch: Path | None = None) -> Iterator[None]:
+    """Name `place` if writing it, or its `scratch` copy, fails for want of room or permission."""
     try:
         yield
-    except LongshapeError as error:
-        message = f"longshape: error: {error}\n"
-        sys.stderr.write(message)
+    except Exception as error:
+        code, named = getattr(error, "errno", None), getattr(error, "filename", None)
+        written = (scratch or place).absolute()
+        if isinstance(named, str | PathLike):
+            other = Path(named).absolute()
+            if not (other.is_relative_to(written) or written.is_relative_to(other)):
+                raise
+        if code in _NO_ROOM | _NOT_ALLOWED:
+            raise StorageError(code, place) from error
+        if not isinstance(error, LongshapeError) and _is_full(written.parent):  # not every library says why it failed
+            raise StorageError(errno.ENOSPC, place) from error
+        raise
+
+
+def _is_full(folder: Path) -> bool:
+    with suppress(OSError):
+        usage = shutil.disk_usage(folder)
+        return usage.total > 0 and usage.free == 0
+    return False
+
+
+@contextmanager
+def reported(log: str | PathLike[str] | None = None) -> Iterator[None]:
+    """Turn a failure that the user can mend into one line on standard error, and in `log`, and exit with status 1.
+
+    Any other failure keeps its traceback, which `log` gets too.
+    """
+    try:
         if log is not None:
-            with Path(log).open("a", encoding="utf-8") as stream:
-                stream.write(message)
+            Path(log).touch()
+        yield
+    except Exception as error:
+        known: Exception = error
+        if isinstance(error, OSError) and error.errno in _NO_ROOM | _NOT_ALLOWED:
+            place = error.filename or f"{Path(log or '.').absolute()} or the temporary folder"
+            known = StorageError(error.errno, str(place))
+        if not isinstance(known, LongshapeError):
+            _append(log, traceback.format_exc())
+            raise
+        message = f"longshape: error: {known}\n"
+        sys.stderr.write(message)
+        _append(log, message)
         raise SystemExit(1) from None
+
+
+def _append(log: str | PathLike[str] | None, text: str) -> None:
+    if log is not None:
+        with suppress(OSError), Path(log).open("a", encoding="utf-8") as stream:
+            stream.write(text)

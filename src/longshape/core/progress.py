@@ -7,6 +7,7 @@ from os import PathLike
 def show_progress(log: str | PathLike[str] | None = None) -> None:
     """Send longshape's messages to standard error, and to the file `log`."""
     logging.basicConfig(format="longshape: %(message)s")
+    logging.raiseExceptions = False  # a message that a full disk refuses is no reason for a traceback
     logger = logging.getLogger("longshape")
     logger.setLevel(logging.INFO)
     if log is not None:

@@ -5,23 +5,27 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+from longshape.core.errors import storing
 
 
 @contextmanager
 def atomic_file(path: str | PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffixes, which replaces `path` if the block succeeds."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
     try:
-        yield scratch
-        scratch.replace(path)
+        with storing(path, scratch):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            scratch.replace(path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 @contextmanager
@@ -32,17 +36,18 @@ def atomic_folder(path: str | PathLike[str]) -> Iterator[Path]:
     """
     path = Path(os.path.abspath(path))  # noqa: PTH100 (symbolic links stay as they are)
     scratch = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
-    scratch.mkdir(parents=True)
     try:
-        yield scratch
-        if not path.exists():
-            scratch.rename(path)
-            return
-        for entry in sorted(scratch.iterdir()):
-            target = path / entry.name
-            if target.is_dir():
-                shutil.rmtree(target)
-            shutil.move(entry, target)
+        with storing(path, scratch):
+            scratch.mkdir(parents=True)
+            yield scratch
+            if not path.exists():
+                scratch.rename(path)
+                return
+            for entry in sorted(scratch.iterdir()):
+                target = path / entry.name
+                if target.is_dir():
+                    shutil.rmtree(target)
+                shutil.move(entry, target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
