@@ -4,11 +4,12 @@ CORES ?= 2
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+DEVELOPMENT := .venv/.development
 # A file's tests stay in one process, so that they share their fixtures.
 PYTEST_PARALLEL := $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install demo demo-all test test-slow test-install test-slurm lint constraints
+.PHONY: help install develop demo demo-all test test-slow test-install test-slurm lint constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -16,26 +17,28 @@ help: ## list the targets
 
 install: $(INSTALLED) ## build .venv with the tested versions
 
+develop: $(DEVELOPMENT) ## add the tools of testing and linting to .venv
+
 demo: install ## run the main job on a synthetic cohort; writes results/report.html
 	$(BIN)/snakemake --cores $(CORES)
 
 demo-all: install ## the same with every analysis on; writes results/everything/report.html
 	$(BIN)/snakemake --cores $(CORES) --configfile config/everything.yaml
 
-test: install ## run the tests
+test: develop ## run the tests
 	$(PYTEST_PARALLEL) $(PYTEST_ARGS)
 
-test-slow: install ## run the tests that take too long for `make test`
+test-slow: develop ## run the tests that take too long for `make test`
 	$(PYTEST_PARALLEL) -m slow $(PYTEST_ARGS)
 
-test-install: install ## install from a wheel and from a git URL, and run the main job from each
+test-install: develop ## install from a wheel and from a git URL, and run the main job from each
 	$(BIN)/python -m pytest -m install tests/install $(PYTEST_ARGS)
 
-test-slurm: install ## as root on Debian: run a cohort through a SLURM of its own, on loopback
+test-slurm: develop ## as root on Debian: run a cohort through a SLURM of its own, on loopback
 	sh envs/debian.sh iproute2 munge slurm-client slurmctld slurmd
 	sh tests/slurm/cluster.sh $(BIN)/python -m pytest -m slurm tests/slurm $(PYTEST_ARGS)
 
-lint: install ## check style, types, the direction of imports and the workflow
+lint: develop ## check style, types, the direction of imports and the workflow
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -48,7 +51,11 @@ constraints: ## record the versions now in .venv as the tested ones
 $(INSTALLED): pyproject.toml envs/constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "longshape needs Python 3.11 or newer: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable .
 	@$(BIN)/python -c 'import pymeshlab; pymeshlab.MeshSet().meshing_decimation_quadric_edge_collapse' 2>/dev/null \
 		|| sh envs/debian.sh $$(cat envs/debian-packages.txt)
+	touch $@
+
+$(DEVELOPMENT): $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable '.[dev]'
 	touch $@

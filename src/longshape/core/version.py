@@ -19,6 +19,7 @@ _LIBRARIES = (
     "scikit-image",
     "nibabel",
     "pymeshlab",
+    "fast-simplification",
     "simpleitk",
     "pykeops",
     "snakemake",
