@@ -4,6 +4,7 @@ from pathlib import Path
 
 from longshape.core.config import load_config, workflow_folder
 from longshape.core.errors import reported
+from longshape.pipeline.supervision import supervise
 
 CONFIG_FILES = [str(path) for path in workflow.overwrite_configfiles]
 
@@ -20,6 +21,8 @@ with reported():
 RESULTS = Path(SETTINGS["results"])
 LOGS = RESULTS / "logs"
 ENVIRONMENT = str(workflow_folder().parent / "envs" / "longshape.yaml")
+
+supervise(workflow, RESULTS)
 
 # Each stage adds the files that the config asks of it; the report waits for them all.
 TARGETS = []

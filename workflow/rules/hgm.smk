@@ -107,7 +107,7 @@ if HGM and HGM["images"] and not HGM["one_job"]:
             log:
                 LOGS / "hgm" / "validation" / "sd-{slope_sd}_fold-{fold}.log",
             params:
-                job=lambda wildcards, input: HGM_JOBS.trial(HGM_STUDY(), wildcards.fold)["job"],
+                job=lambda wildcards: HGM_JOBS.trial(HGM_STUDY(), wildcards.fold)["job"],
             conda:
                 ENVIRONMENT
             script:
@@ -135,7 +135,7 @@ if HGM and HGM["images"] and not HGM["one_job"]:
         log:
             LOGS / "hgm" / "group" / "{model}.log",
         params:
-            job=lambda wildcards, input: HGM_JOBS.group(HGM_STUDY(), wildcards.model)["job"],
+            job=lambda wildcards: HGM_JOBS.group(HGM_STUDY(), wildcards.model)["job"],
         threads: HGM["processes"]
         conda:
             ENVIRONMENT

@@ -46,6 +46,13 @@ def folds_of(block: Mapping[str, Any], study: Study) -> list[list[tuple[str, lis
     return study.folds(options["folds"], block["seed"], [str(name) for name in options.get("groups", [])])
 
 
+def separate_outputs(study: Study, layout: Layout, candidates: list[float], folds: list[Any]) -> list[Path]:
+    """What the jobs of each stage declare, and the one job that replaces them writes without declaring."""
+    paths = [layout.reference, layout.folder / "validation.tsv", *map(layout.model, study.models)]
+    paths += [*map(layout.images, study.subjects), *map(layout.regression, study.subjects)]
+    return paths + [layout.trial(value, fold) for value in candidates for fold in range(len(folds))]
+
+
 def read_study(path: str | Path) -> Study:
     """The study that the workflow wrote down."""
     return _read_study(Path(path), Path(path).stat().st_mtime_ns)

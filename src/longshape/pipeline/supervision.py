@@ -1,0 +1,76 @@
+"""Ties a Snakemake process to a results folder: its records, its lock and what the terminal shows.
+
+Snakemake offers no hook between reading a Snakefile and planning, so this wraps three methods of its `workflow`. That
+holds however it was started: by `longshape run`, as plain `snakemake`, or as a module of another workflow.
+"""
+
+import json
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from longshape.core.errors import reported
+from longshape.core.user import settle_user
+from longshape.pipeline.ledger import Records
+from longshape.pipeline.lock import locked, unlock
+
+
+class Supervisor:
+    """`folders` holds the results of each use of the workflow; a module may be used several times."""
+
+    def __init__(self, workflow: Any) -> None:
+        self.workflow = workflow
+        self.folders: list[Path] = []
+        self._prepare_dag = workflow._prepare_dag
+        self._execute = workflow.execute
+        self._unlock = workflow.unlock
+        workflow._prepare_dag = self.prepare_dag
+        workflow.execute = self.execute
+        workflow.unlock = self.unlock
+
+    def prepare_dag(self, *arguments: Any, **options: Any) -> None:
+        self._prepare_dag(*arguments, **options)
+        self.workflow._persistence = Records(self.workflow.persistence, self.folders)
+
+    def execute(self, executor_plugin: Any, **options: Any) -> Any:
+        workflow, executor = self.workflow, executor_plugin.common_settings
+        if not workflow.is_main_process:
+            return self._execute(executor_plugin, **options)
+        # No other run holds the folder, so what a job left unfinished is simply made again.
+        workflow.dag_settings.force_incomplete = True
+        if executor.dryrun_exec:
+            return self._execute(executor_plugin, **options)
+        with reported(), ExitStack() as stack:
+            for folder in self.folders if workflow.execution_settings.lock else []:
+                stack.enter_context(locked(folder, submits_jobs=executor.non_local_exec))
+            return self._execute(executor_plugin, **options)
+
+    def unlock(self) -> None:
+        with reported():
+            for folder in self.folders:
+                unlock(folder)
+        self._unlock()
+
+
+def supervise(workflow: Any, results: Path) -> None:
+    """Put a Snakefile's `workflow` in charge of the folder `results`."""
+    settle_user()
+    if not hasattr(workflow, "longshape_supervisor"):
+        workflow.longshape_supervisor = Supervisor(workflow)
+    folders = workflow.longshape_supervisor.folders
+    if results.absolute() not in folders:
+        folders.append(results.absolute())
+
+
+def protect_json(rules: Any) -> None:
+    """Pass parameters that are JSON as they stand: Snakemake would take braces in a user's text for wildcards."""
+    for proxy in rules._rules.values():
+        params = proxy.rule.params
+        for position, value in enumerate(params):
+            with suppress(ValueError):
+                if isinstance(value, str) and json.loads(value):
+                    params[position] = _constant(value)
+
+
+def _constant(text: str) -> Any:
+    return lambda wildcards: text
