@@ -10,15 +10,32 @@ from typing import TYPE_CHECKING, Any
 from longshape.core.moves import MovedModules
 from longshape.core.version import __version__ as __version__
 
-__all__ = ["Dataset", "Shape", "calibrate", "cluster", "load_model", "personalize", "predict", "simulate"]
+__all__ = [
+    "Dataset",
+    "Shape",
+    "calibrate",
+    "cluster",
+    "fit_timeline",
+    "load_model",
+    "load_timeline",
+    "personalize",
+    "predict",
+    "simulate",
+    "timeline_data",
+]
+_TIMELINE = {"fit_timeline": "model", "load_timeline": "model", "timeline_data": "data"}  # these need no torch
 
 if TYPE_CHECKING:
     from longshape.api import Dataset, Shape, calibrate, cluster, load_model, personalize, predict, simulate
+    from longshape.timeline.data import timeline_data
+    from longshape.timeline.model import fit_timeline, load_timeline
 
 sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:
+    if name in _TIMELINE:
+        return getattr(importlib.import_module(f"longshape.timeline.{_TIMELINE[name]}"), name)
     if name in __all__:
         return getattr(importlib.import_module("longshape.api"), name)
     raise AttributeError(f"module 'longshape' has no attribute {name!r}")

@@ -1,0 +1,308 @@
+"""How a cohort becomes arrays: its channels, scanners and cofactors, and its subjects in batches."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from longshape.cohort.vocabulary import STAGES
+from longshape.core.errors import InputError
+from longshape.core.shapes import Array, Indices
+from longshape.timeline.data import TimelineData
+from longshape.timeline.scores import scale_of
+from longshape.timeline.within import Coordinates, learn_coordinates
+
+FEWEST_MEASURED = 10  # subjects with a channel, or with a cofactor's level
+BATCH_CELLS = 400  # visits in a batch, which keeps its arrays in the processor's cache
+MOST_COORDINATES = 3
+MOST_SCAN_CHANNELS = 24
+THRESHOLDS = STAGES[1:]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Something measured at visits, and modelled as `(value − origin) / unit`.
+
+    `kind` is `volume` (the value is its log), `shape` or `score`. `measure` is its structure or score.
+    """
+
+    measure: str
+    kind: str
+    origin: float
+    unit: float
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    direction: int = 0
+
+
+@dataclass(frozen=True)
+class Term:
+    """A cofactor's number, or whether it has `level`; less `mean`, over `unit`. Missing counts as the mean."""
+
+    cofactor: str
+    level: str | None
+    mean: float
+    unit: float
+
+    def values(self, cofactors: pd.DataFrame) -> Array:
+        cells = cofactors.get(self.cofactor, pd.Series(np.nan, cofactors.index))
+        if self.level is None:
+            numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        else:
+            numbers = (cells.astype(str) == self.level).astype(float).where(cells.notna())
+        return np.clip(np.nan_to_num((numbers.to_numpy() - self.mean) / self.unit), -4, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that turns a cohort into arrays.
+
+    Attributes
+    ----------
+    blocks : the channels of `scans` and of `clinic`, whichever there are. Each block has visits of its own.
+    coordinates : by structure.
+    levels : by scanner column.
+    thresholds : those of MCI and dementia that the cohort has subjects on both sides of.
+    age : years; the mean age at entry.
+    """
+
+    blocks: dict[str, list[Channel]]
+    coordinates: dict[str, Coordinates]
+    levels: dict[str, list[str]]
+    terms: list[Term]
+    thresholds: list[str]
+    age: float
+
+    @property
+    def measures(self) -> dict[str, tuple[str, int]]:
+        """For each structure and score, the block and channel of its volume or value."""
+        return {
+            channel.measure: (block, index)
+            for block, channels in self.blocks.items()
+            for index, channel in enumerate(channels)
+            if channel.kind != "shape"
+        }
+
+    def groups(self, block: str) -> Indices:
+        """For each channel, the number of its measure. A measure's channels are missing, or far off, together."""
+        return pd.factorize(pd.Series([channel.measure for channel in self.blocks[block]]))[0]
+
+    def design(self, ages: Array, cofactors: Array, first: Array | bool = False) -> Array:
+        """(..., 4 + terms): one, decades of age and their square, whether the visit is a first, and the cofactors."""
+        decades = (ages - self.age) / 10
+        timed = np.stack(np.broadcast_arrays(1.0, decades, decades**2, first), axis=-1)
+        return np.concatenate([timed, np.broadcast_to(cofactors, (*ages.shape, len(self.terms)))], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """n subjects with j visits each in one block of c channels. A subject with no visit has one that is all missing.
+
+    Attributes
+    ----------
+    who : (n,) their rows in the `Sample`.
+    years : (n, j) since entry.
+    values : (n, j, c), NaN where missing.
+    design : (n, j, p).
+    levels : (n, j, columns) of scanner; those that the layout lacks are numbered after its own.
+    """
+
+    who: Indices
+    years: Array
+    values: Array
+    design: Array
+    levels: Indices
+
+    def rows(self, kept: Array) -> Self:
+        return type(self)(*(array[kept] for array in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A cohort as arrays.
+
+    Attributes
+    ----------
+    subjects : (n,) names.
+    entry, span : (n,) the age at the first visit, and the years to the last.
+    cofactors : (n, terms).
+    crossings : (thresholds, 2, n) years since entry of the last visit before each diagnosis, and of the first with it;
+        −∞ and ∞ where there is none.
+    """
+
+    subjects: Array
+    entry: Array
+    span: Array
+    cofactors: Array
+    crossings: Array
+    batches: dict[str, list[Batch]]
+
+    def part(self, kept: Array) -> Self:
+        """The subjects that the mask `kept` marks."""
+        renumbered = np.cumsum(kept) - 1
+        batches = {}
+        for block, own in self.batches.items():
+            parts = [batch.rows(kept[batch.who]) for batch in own if kept[batch.who].any()]
+            batches[block] = [replace(part, who=renumbered[part.who]) for part in parts]
+        arrays = (array[kept] for array in (self.subjects, self.entry, self.span, self.cofactors))
+        return type(self)(*arrays, self.crossings[..., kept], batches)  # type: ignore[call-arg, arg-type]
+
+
+def learn_layout(data: TimelineData) -> tuple[Layout, list[str]]:
+    """The layout for a cohort, and a note on each measure or cofactor that it leaves out."""
+    notes: list[str] = []
+    blocks: dict[str, list[Channel]] = {"scans": [], "clinic": []}
+    structures = {name: own for name, own in data.scans.items() if _varies(name, own.table, "volume", notes)}
+    levels = {
+        column: sorted({level for scans in structures.values() for level in scans.table[column]})
+        for column in (data.scanners if structures else ())
+    }
+    levels = {column: names for column, names in levels.items() if len(names) > 1}
+    coordinates = {}
+    for name, scans in structures.items():
+        followed = (scans.table.groupby("subject")["age"].nunique() > 1).sum()
+        count = min(MOST_COORDINATES, max(1, MOST_SCAN_CHANNELS // len(structures) - 1), followed // 15)
+        coordinates[name] = learn_coordinates(scans, levels, count)
+        values = np.column_stack([np.log(scans.table["volume"]), scans.form @ coordinates[name].weights])
+        for index, column in enumerate(values.T):
+            blocks["scans"].append(Channel(name, "shape" if index else "volume", column.mean(), column.std()))
+    for name in data.scores:
+        if _varies(name, data.records, name, notes):
+            score = data.records[name]
+            scale = vars(scale_of(name, score))
+            blocks["clinic"].append(Channel(name, "score", float(score.min()), score.max() - score.min(), **scale))
+    entry = data.visits.groupby("subject")["age"].first()
+    layout = Layout(
+        {block: channels for block, channels in blocks.items() if channels},
+        coordinates,
+        levels,
+        _terms(data.cofactors.reindex(entry.index), notes),
+        _thresholds(data.records),
+        float(entry.mean()),
+    )
+    return layout, notes
+
+
+def encode(layout: Layout, data: TimelineData) -> Sample:
+    """`data` as arrays. Measures that the layout lacks are ignored, and those that the data lack are missing."""
+    ages = data.visits.groupby("subject")["age"].agg(["first", "last"])
+    entry = ages["first"].to_numpy()
+    people = data.cofactors.reindex(ages.index)
+    cofactors = np.array([term.values(people) for term in layout.terms]).reshape(-1, len(ages)).T
+    batches = {}
+    for block, channels in layout.blocks.items():
+        table, values = _scan_rows(layout, data) if block == "scans" else _clinic_rows(channels, data)
+        values = (values - [channel.origin for channel in channels]) / [channel.unit for channel in channels]
+        who = ages.index.get_indexer(table["subject"])
+        first = (table["age"] == table.groupby("subject")["age"].transform("min")).to_numpy() & (block == "clinic")
+        visit_ages = table["age"].to_numpy(float)
+        design = layout.design(visit_ages, cofactors[who], first)
+        levels = _level_numbers(layout.levels if block == "scans" else {}, table)
+        batches[block] = _batches(Batch(who, visit_ages - entry[who], values, design, levels), len(ages))
+    crossings = [_crossings(data.records, name, ages.index) - entry for name in layout.thresholds]
+    span = ages["last"].to_numpy() - entry
+    return Sample(ages.index.to_numpy(), entry, span, cofactors, np.reshape(crossings, (-1, 2, len(ages))), batches)
+
+
+def _varies(name: str, table: pd.DataFrame, column: str, notes: list[str]) -> bool:
+    measured = table.dropna(subset=column)
+    if (count := measured["subject"].nunique()) < FEWEST_MEASURED:
+        notes.append(f"`{name}` is left out: {count} subjects have it, and {FEWEST_MEASURED} are needed.")
+    elif not (measured.groupby("subject")[column].nunique() > 1).any():
+        notes.append(f"`{name}` is left out: it is constant within every subject.")
+    else:
+        return True
+    return False
+
+
+def _terms(cofactors: pd.DataFrame, notes: list[str]) -> list[Term]:
+    terms = []
+    for name, column in cofactors.items():
+        cells = column.dropna()
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        counts = cells.astype(str).value_counts().sort_index()
+        if numbers.notna().all() and len(counts) > 2:
+            own = [Term(str(name), None, numbers.mean(), numbers.std())]
+        else:
+            common = counts[counts >= FEWEST_MEASURED / 2]
+            own = [Term(str(name), level, count / len(cells), 1.0) for level, count in common[1:].items()]
+        if not own:
+            notes.append(f"The cofactor `{name}` is left out: too few subjects differ in it.")
+        terms += own
+    return terms
+
+
+def _thresholds(records: pd.DataFrame) -> list[str]:
+    counts = records.groupby("diagnosis")["subject"].nunique().reindex(STAGES, fill_value=0)
+    present = [stage for stage in STAGES if counts[stage] >= 3]
+    return present[1:]
+
+
+def _clinic_rows(channels: list[Channel], data: TimelineData) -> tuple[pd.DataFrame, Array]:
+    """One row for each age with a score: several tables may each have a row for one visit."""
+    names = [channel.measure for channel in channels]
+    table = data.records.reindex(columns=["subject", "age", *names]).astype(dict.fromkeys(names, float))
+    table = table.groupby(["subject", "age"]).mean().dropna(how="all")
+    return table.index.to_frame(index=False), table.to_numpy()
+
+
+def _scan_rows(layout: Layout, data: TimelineData) -> tuple[pd.DataFrame, Array]:
+    """One row a scan, with all its structures."""
+    keys = ["subject", "age", *layout.levels]
+    parts = {}
+    for name, coordinates in layout.coordinates.items():
+        if name not in data.scans or data.scans[name].table.empty:
+            continue
+        scans, weights = data.scans[name], coordinates.weights
+        if weights.size and scans.form.shape[1] not in (0, len(weights)):
+            raise InputError(f"the shapes of `{name}` are of another kind than the timeline's", "Check the structure")
+        form = scans.form @ weights if scans.form.size and weights.size else np.nan
+        values = np.empty((len(scans.table), 1 + weights.shape[1]))
+        values[:, 0] = np.log(scans.table["volume"])
+        values[:, 1:] = form
+        table = scans.table.reindex(columns=keys, fill_value="")
+        table["repeat"] = table.groupby(keys).cumcount()
+        parts[name] = pd.DataFrame(values, pd.MultiIndex.from_frame(table))
+    columns = [(name, k) for name, own in layout.coordinates.items() for k in range(1 + own.weights.shape[1])]
+    if not parts:
+        return pd.DataFrame(columns=keys), np.empty((0, len(columns)))
+    joined = pd.concat(parts, axis=1).sort_index().reindex(columns=columns)
+    return joined.index.to_frame(index=False), joined.to_numpy()
+
+
+def _level_numbers(levels: dict[str, list[str]], table: pd.DataFrame) -> Indices:
+    numbers = np.zeros((len(table), len(levels)), int)
+    for index, (column, known) in enumerate(levels.items()):
+        numbers[:, index] = pd.Index([*known, *sorted(set(table[column]) - set(known))]).get_indexer(table[column])
+    return numbers
+
+
+def _batches(visits: Batch, subjects: int) -> list[Batch]:
+    """Visits, in the order of their subjects, stacked by their number."""
+    counts = np.bincount(visits.who, minlength=subjects)
+    starts = np.cumsum(counts) - counts
+    blanks = {"years": 0, "values": np.nan, "design": 0, "levels": np.iinfo(np.int32).max}
+    arrays = [getattr(visits, name) for name in blanks]
+    padded = [np.insert(array, len(array), blank, axis=0) for array, blank in zip(arrays, blanks.values(), strict=True)]
+    batches = []
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for who in np.array_split(alike, -(-len(alike) * max(count, 1) // BATCH_CELLS)):
+            rows = starts[who, None] + np.arange(count) if count else np.full((len(who), 1), -1)
+            batches += [Batch(who, *(array[rows] for array in padded))] * (len(who) > 0)
+    return batches
+
+
+def _crossings(records: pd.DataFrame, threshold: str, subjects: pd.Index) -> Array:
+    """(2, n) ages about each subject's crossing. Where a diagnosis is taken back, the fewest visits are overruled."""
+    crossings = np.outer([-np.inf, np.inf], np.ones(len(subjects)))
+    known = records[records["diagnosis"] != ""]
+    past = known["diagnosis"].isin(STAGES[STAGES.index(threshold) :]).to_numpy()
+    ages = known["age"].to_numpy(float)
+    for name, rows in known.groupby("subject").indices.items():
+        before = np.r_[0, np.cumsum(np.where(past[rows], 1, -1))]
+        cut = len(rows) - np.argmin(before[::-1])
+        bounds = np.r_[-np.inf, ages[rows], np.inf][cut : cut + 2]
+        crossings[:, subjects.get_loc(name)] = bounds + np.array([-0.05, 0.05]) * (bounds[1] - bounds[0] < 0.1)
+    return crossings

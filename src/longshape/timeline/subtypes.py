@@ -1,0 +1,178 @@
+"""Subtypes: people who differ in where they change.
+
+They are read from each subject's change for a year of disease, so its anatomy, stage and pace drop out. So does the
+part of that change which is more or less of the common pattern.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import scipy.optimize
+
+from longshape.core.shapes import Array
+from longshape.timeline.mixture import Evidence, Mixture, fit_mixture
+from longshape.timeline.placement import Placement
+from longshape.timeline.within import Change, indicators, leading_features, own_change
+
+DIRECTIONS = 3
+FOLDS = 5
+RESAMPLES = 20
+STANDARD_ERRORS = 2.0
+FEWEST_EACH = 10  # subjects whose disease was seen to advance, for each subtype
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Turns a structure's log volume and moments (f,) into r features of change with unit noise.
+
+    Attributes
+    ----------
+    whitening : (f, r).
+    effects : (1 + levels, r) of a year of age, and of the scanners.
+    mean : (r,) the common change for a year of disease.
+    loadings : (r, 1 + q) the common direction, then those in which subjects differ.
+    """
+
+    whitening: Array
+    effects: Array
+    mean: Array
+    loadings: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subtypes:
+    """Learnt subtypes.
+
+    Attributes
+    ----------
+    patterns : by structure, (subtypes, 1 + m) the change of log volume and form for a year of disease.
+    choice : for each number tried, `subtypes`, its held-out log-likelihood `behind` the best, and that gap's `error`.
+    stability : (resamples,) the share of subjects who keep their subtype when it is learnt on resampled subjects.
+    """
+
+    readers: dict[str, Reader]
+    mixture: Mixture
+    patterns: dict[str, Array]
+    choice: dict[str, list[float]]
+    stability: Array
+
+    @property
+    def count(self) -> int:
+        return len(self.mixture.shares)
+
+    def probabilities(self, placed: Placement) -> Array:
+        """(subjects, subtypes)."""
+        return self.mixture.probabilities(_evidence(self.readers, placed))
+
+
+def learn_subtypes(placed: Placement, counts: Sequence[int], rng: np.random.Generator) -> Subtypes | str:
+    """The fewest subtypes whose held-out fit is within two standard errors of the best; or why none can be learnt."""
+    readers, changes = _readers(placed)
+    if not readers:
+        return "Subtypes need repeated scans of a shape, or of several volumes."
+    evidence = _evidence(readers, placed)
+    sizes = np.trace(evidence.precisions, axis1=1, axis2=2)
+    informed = np.flatnonzero(sizes > 0.02 * np.quantile(sizes, 0.9))
+    possible = sorted({count for count in counts if count * FEWEST_EACH <= len(informed)})
+    if not possible or possible[-1] == 1:
+        return (
+            f"Subtypes need {FEWEST_EACH} subjects each whose disease advances between scans; {len(informed)} have it."
+        )
+    known = evidence.rows(informed)
+    spread = known.scores.T @ known.scores / np.square(sizes[informed] / len(known.scores.T)).sum()
+    choice = _held_out(known, possible, spread, rng)
+    good = np.array(choice["behind"]) <= STANDARD_ERRORS * np.array(choice["error"])
+    mixture = fit_mixture(known, possible[np.argmax(good)], spread, rng)
+    probabilities = mixture.probabilities(evidence)
+    patterns = {}
+    for name, (rows, change) in changes.items():
+        weighted = probabilities[rows].T * change.information
+        pattern = np.linalg.lstsq(weighted @ probabilities[rows], weighted @ change.slopes)[0]
+        patterns[name] = np.delete(pattern, np.arange(placed.data.scans[name].dimension) + 1, axis=1)
+    return Subtypes(readers, mixture, patterns, choice, _stability(known, mixture, spread, rng))
+
+
+def _change(placed: Placement, name: str, reader: Reader | None = None) -> tuple[Array, Change]:
+    """Subjects' rows in `placed`, and their change: in raw features, or in those of `reader`."""
+    table, moments = placed.data.scans[name].table, placed.data.scans[name].moments
+    who, subjects = pd.factorize(table["subject"])
+    values = np.column_stack([np.log(table["volume"]), moments])
+    nuisance = np.column_stack([table["age"], indicators(table, placed.layout.levels)])
+    if reader:
+        values = values @ reader.whitening - nuisance @ reader.effects
+        nuisance = nuisance[:, :0]
+    weights = np.minimum(1, 2 * placed.weights_of(name, table)) ** 2
+    change = own_change(values, who, placed.progress(table["subject"], table["age"]), nuisance, weights)
+    return placed.subjects.get_indexer(subjects), change
+
+
+def _readers(placed: Placement) -> tuple[dict[str, Reader], dict[str, tuple[Array, Change]]]:
+    changes = {name: _change(placed, name) for name in placed.layout.coordinates}
+    whitenings, means, shown = [], [], []
+    for name, (rows, change) in changes.items():
+        scans = placed.data.scans[name]
+        values = np.column_stack([np.log(scans.table["volume"]), scans.moments])
+        varying = leading_features(values, pd.factorize(scans.table["subject"])[0])
+        root = np.linalg.cholesky(varying.T @ change.noise @ varying)
+        whitenings.append(scipy.linalg.solve_triangular(root, varying.T, lower=True).T)
+        means.append(change.mean @ whitenings[-1])
+        shown.append(np.zeros((len(placed.subjects), varying.shape[1])))
+        shown[-1][rows] = np.sqrt(change.information)[:, None] * (change.slopes @ whitenings[-1] - means[-1])
+    if sum(map(len, means)) < 2:
+        return {}, {}
+    common = np.concatenate(means) / np.linalg.norm(np.concatenate(means))
+    apart = np.hstack(shown) - np.outer(np.hstack(shown) @ common, common)
+    lengths = np.linalg.norm(apart, axis=1, keepdims=True)
+    apart /= np.maximum(lengths / np.quantile(lengths, 0.9), 1)  # no few subjects may choose a direction
+    directions = np.linalg.svd(apart, full_matrices=False)[2][: min(DIRECTIONS, len(common) - 1)]
+    loadings = np.split(np.column_stack([common, directions.T]), np.cumsum([len(mean) for mean in means]))
+    readers = {
+        name: Reader(whitening, change.effects @ whitening, mean, own)
+        for (name, (_, change)), whitening, mean, own in zip(changes.items(), whitenings, means, loadings, strict=False)
+    }
+    return readers, changes
+
+
+def _evidence(readers: dict[str, Reader], placed: Placement) -> Evidence:
+    size = next(iter(readers.values())).loadings.shape[1]
+    scores = np.zeros((len(placed.subjects), size))
+    precisions = np.zeros((len(placed.subjects), size, size))
+    for name, reader in readers.items():
+        scans = placed.data.scans.get(name)
+        if scans is not None and len(scans.table) and scans.moments.shape[1] + 1 == len(reader.whitening):
+            rows, change = _change(placed, name, reader)
+            scores[rows] += change.information[:, None] * (change.slopes - reader.mean) @ reader.loadings
+            precisions[rows] += change.information[:, None, None] * (reader.loadings.T @ reader.loadings)
+    through = precisions[:, 1:, 0] / (precisions[:, :1, 0] + 1e-9)  # the common direction is integrated out
+    return Evidence(
+        scores[:, 1:] - through * scores[:, :1], precisions[:, 1:, 1:] - through[..., None] * precisions[:, :1, 1:]
+    )
+
+
+def _held_out(evidence: Evidence, counts: list[int], spread: Array, rng: np.random.Generator) -> dict[str, list[float]]:
+    folds = rng.permutation(len(evidence.scores)) % FOLDS
+    logs = np.zeros((len(counts), len(folds)))
+    for row, count in zip(logs, counts, strict=True):
+        for fold in range(FOLDS):
+            mixture = fit_mixture(evidence.rows(folds != fold), count, spread, rng)
+            row[folds == fold] = mixture.weigh(evidence.rows(folds == fold))[0]
+    gaps = logs[np.argmax(logs.sum(1))] - logs
+    return {
+        "subtypes": list(counts),
+        "behind": gaps.sum(1).tolist(),
+        "error": (gaps.std(1) * len(folds) ** 0.5).tolist(),
+    }
+
+
+def _stability(evidence: Evidence, mixture: Mixture, spread: Array, rng: np.random.Generator) -> Array:
+    count = len(mixture.shares)
+    labels = mixture.probabilities(evidence).argmax(1)
+    shares = []
+    for _ in range(RESAMPLES * (count > 1)):
+        again = fit_mixture(evidence.rows(rng.integers(len(labels), size=len(labels))), count, spread, rng)
+        table = np.eye(count)[labels].T @ np.eye(count)[again.probabilities(evidence).argmax(1)]
+        shares.append(table[scipy.optimize.linear_sum_assignment(table, maximize=True)].sum() / len(labels))
+    return np.array(shares)
