@@ -12,6 +12,7 @@ import numpy as np
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 from longshape.io.atomic import atomic_file
+from longshape.io.volumes import read_volume
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 PREPROCESS_REMEDY = "Put the images on one grid with `longshape hgm --preprocess`, or `hgm.preprocess` in the config"
@@ -41,8 +42,9 @@ def read_image(path: str | PathLike[str], subject: str | None = None) -> Image:
         return InputError(problem, remedy, file=path, subject=subject)
 
     try:
-        loaded: Any = nibabel.load(path)
-        values, affine = np.asarray(loaded.dataobj, dtype=np.float32), np.array(loaded.affine, dtype=float)
+        values, affine = _load(path)
+    except InputError as error:
+        raise refusal(error.problem, error.remedy) from error
     except (OSError, EOFError, ValueError, TypeError, zlib.error, nibabel.filebasedimages.ImageFileError) as error:
         raise refusal(f"cannot read the image ({error})", "Give a whole NIfTI or MGZ file") from error
     shape = (*values.shape, 1, 1)[:3]
@@ -57,6 +59,14 @@ def read_image(path: str | PathLike[str], subject: str | None = None) -> Image:
         raise refusal("the affine is singular", "Repair the header")
     order = [*long_axes, *(axis for axis in range(3) if axis not in long_axes), 3]
     return Image(np.ascontiguousarray(values.reshape([shape[axis] for axis in long_axes])), affine[:, order])
+
+
+def _load(path: str | PathLike[str]) -> tuple[Array, Array]:
+    """MGH volumes go through our own reader, since nibabel refuses some of FreeSurfer 8's."""
+    if str(path).lower().endswith((".mgz", ".mgh")) and (volume := read_volume(path)).data.ndim == 3:
+        return volume.data.astype(np.float32), np.array(volume.affine, dtype=float)
+    loaded: Any = nibabel.load(path)
+    return np.asarray(loaded.dataobj, dtype=np.float32), np.array(loaded.affine, dtype=float)
 
 
 def read_on_one_grid(paths: Sequence[str | PathLike[str]], subject: str | None = None) -> list[Image]:
