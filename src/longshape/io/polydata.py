@@ -88,6 +88,9 @@ def _read_with_vtk(path: Path, content: bytes) -> tuple[Array, Indices]:
         cause = re.sub(r"^vtk\w+ \(\w+\): ", "", report.splitlines()[1]) if "\n" in report else "it has no points"
         raise InputError(f"cannot read the shape ({cause.strip()[:200]})", REMEDY, file=path)
     points = np.array(vtk_to_numpy(data.GetPoints().GetData()), dtype=float)
+    space = data.GetFieldData().GetAbstractArray("SPACE") if suffix != ".vtk" else None  # 3D Slicer's, in XML files
+    if space is not None and space.GetNumberOfValues() and space.GetVariantValue(0).ToString() == "LPS":
+        points[:, :2] *= -1
     return points, _cells(path, data)
 
 

@@ -11,31 +11,53 @@ from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.io import landmarks, polydata, surfaces
 from longshape.io.atomic import atomic_file
+from longshape.io.frames import mesh_frame
 from longshape.io.limits import MAX_SHAPE_BYTES, check_counts, read_bytes
+from longshape.io.volumes import CONVERT, is_volume
 
 FREESURFER_SUFFIXES = ("", ".surf", ".srf", ".fs", ".white", ".pial")
 
 
-def read_shape(path: str | PathLike[str]) -> Shape:
+def read_shape(path: str | PathLike[str], image: str | PathLike[str] | None = None) -> Shape:
     """Read a shape, with its points in the file's order; one whose z is all zero is 2D.
 
     The suffix tells the format: .vtk, .vtp, .vtu, .ply, .obj, .stl, .gii, or a list of points (.csv, .tsv, .txt, .xyz,
     .fcsv, .mrk.json). FreeSurfer surfaces may have any name. A flat, filled polygon becomes its outline.
+
+    Points come in scanner RAS and mm where the file names its frame, else as stored. A mesh of FSL FIRST needs the
+    `image` that it was made from.
     """
     path = Path(path)
+    if is_volume(path):
+        remedy = "Give meshes, or let the workflow make them from label volumes (docs/preprocessing.md)"
+        raise InputError("this is a volume, not a shape", remedy, file=path)
     content, suffix = read_bytes(path, MAX_SHAPE_BYTES, "shape file"), path.suffix.lower()
-    if content.startswith(surfaces.FREESURFER_MAGIC):
+    if content.startswith(surfaces.FREESURFER_MAGICS):
         points, cells = surfaces.read_freesurfer(path, content)
+    elif surfaces.is_freesurfer_text(content):
+        points, cells = surfaces.read_freesurfer_text(path, content)
     elif suffix in polydata.READERS:
-        points, cells = polydata.read_polydata(path, content)
+        points, cells = _read_mesh(path, content, image)
     elif suffix == ".gii":
         points, cells = surfaces.read_gifti(path, content)
     elif suffix in landmarks.SUFFIXES:
         points, cells = landmarks.read_points(path, content), np.empty((0, 3), dtype=np.int64)
     else:
         known = ", ".join([*polydata.READERS, ".gii", *landmarks.SUFFIXES])
-        raise InputError("unknown shape format", f"Use a FreeSurfer surface or one of {known}", file=path)
+        remedy = f"Use a FreeSurfer surface or one of {known}. Or is it a volume? {CONVERT}"
+        raise InputError("unknown shape format", remedy, file=path)
     return _checked(path, points, cells)
+
+
+def _read_mesh(path: Path, content: bytes, image: str | PathLike[str] | None) -> tuple[Array, Indices]:
+    if b"DATASET STRUCTURED_POINTS" in content[:1024].upper():
+        raise InputError("this VTK file holds a volume, not a mesh", CONVERT, file=path)
+    frame = mesh_frame(path, content, image)
+    points, cells = polydata.read_polydata(path, content)
+    if frame is None:
+        return points, cells
+    mirrors = np.linalg.det(frame) < 0
+    return points @ frame[:3, :3].T + frame[:3, 3], np.ascontiguousarray(cells[:, ::-1]) if mirrors else cells
 
 
 def _checked(path: Path, points: Array, cells: Indices) -> Shape:

@@ -10,6 +10,7 @@ import numpy as np
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
+from longshape.io.frames import ras_to_fsl
 from longshape.io.limits import MAX_TRANSFORM_BYTES, numeric_text, read_bytes
 from longshape.io.volumes import LPS, Volume, read_grid
 
@@ -53,13 +54,6 @@ def read_transform(
 
 def flirt_to_ras(matrix: Array, source: Volume, template: Volume) -> Array:
     """Turn a FLIRT matrix, which maps between scaled voxels, into one between scanner RAS frames."""
-
-    def ras_to_fsl(volume: Volume) -> Array:
-        scaled = np.diag([*np.linalg.norm(volume.affine[:3, :3], axis=0), 1])
-        if np.linalg.det(volume.affine) > 0:
-            scaled[0] = [-scaled[0, 0], 0, 0, (volume.data.shape[0] - 1) * scaled[0, 0]]
-        return scaled @ np.linalg.inv(volume.affine)
-
     return np.linalg.inv(ras_to_fsl(template)) @ matrix @ ras_to_fsl(source)
 
 

@@ -117,6 +117,7 @@ class Plan:
         for row in used.to_dict("records"):
             transform = str(row["transform"]) if method == "transform" else ""
             needs_image = method != "none" and (template or not transform)  # to register, or to read a FLIRT matrix
+            needs_image = needs_image or str(row["path"]).lower().endswith(".vtk")  # FSL FIRST's frame is its image's
             visit = {key: str(row[key]) for key in ("subject", "visit", "path")}
             visit |= {"transform": transform, "image": str(row["image"]) if needs_image else ""}
             self.subjects.setdefault(file_name(visit["subject"]), []).append(

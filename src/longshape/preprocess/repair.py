@@ -12,7 +12,8 @@ from longshape.preprocess.meshing import Extracted
 def repair(shape: Shape, triangles: int = 1000, fragments: float = 0.02, keep_points: bool = False) -> Extracted:
     """Weld, drop empty cells and specks, turn the cells outward, and decimate what has over twice `triangles`.
 
-    With `keep_points` the points stay as they are, in number and order. Landmarks pass unchanged.
+    With `keep_points` the points stay as they are, in number and order. Landmarks pass unchanged, and open sheets
+    keep their side.
     """
     if np.ptp(shape.points, axis=0).max() == 0:
         raise InputError("all points of the shape coincide", "Export it again")
@@ -39,8 +40,8 @@ def repair(shape: Shape, triangles: int = 1000, fragments: float = 0.02, keep_po
     piece = topology.pieces(shape)
     volumes = topology.piece_volumes(shape, piece)
     inward = (volumes < 0) != _cavities(shape, piece) if closed else np.full(len(volumes), volumes.sum() < 0)
-    if shape.dimension == 2 and not closed:
-        inward[:] = False  # an open curve has no inside
+    if not closed and not _nearly_closed(shape):
+        inward[:] = False  # a sheet or a curve has no inside
     if inward.any():
         shape = Shape(shape.points, np.where(inward[piece, None], shape.cells[:, ::-1], shape.cells))
         volumes = np.where(inward, -volumes, volumes)
@@ -59,6 +60,14 @@ def repair(shape: Shape, triangles: int = 1000, fragments: float = 0.02, keep_po
     else:
         shape = topology.subset(shape, keep[piece] & solid)
     return Extracted(shape, share, closed=closed, repairs=tuple(repairs))
+
+
+def _nearly_closed(shape: Shape) -> bool:
+    """Whether an open mesh surrounds its centre but for small holes."""
+    normals = topology.cell_normals(shape)
+    cones = (normals * (shape.points[shape.cells[:, 0]] - shape.points.mean(0))).sum(1)
+    holes = np.linalg.norm(normals.sum(0)) / np.linalg.norm(normals, axis=1).sum()
+    return bool(shape.dimension == 3 and holes < 0.2 and abs(cones.sum()) > 0.5 * np.abs(cones).sum())
 
 
 def _coherent(shape: Shape) -> Shape:

@@ -8,8 +8,9 @@ import numpy as np
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
+from longshape.io.segmentations import read_segmentation
 from longshape.io.transforms import read_transform
-from longshape.io.volumes import Volume, is_volume, read_volume
+from longshape.io.volumes import Volume, is_volume
 from longshape.preprocess.meshing import Extracted, find_voxels, mesh_labels
 
 
@@ -26,13 +27,16 @@ class Scan:
         self.shapes: dict[str, Extracted | InputError] = {}
         self._affine: Array | InputError | None = None
         try:
-            volume = read_volume(visit["path"]) if is_volume(visit["path"]) else None
+            labels = read_segmentation(visit["path"]) if is_volume(visit["path"]) else None
         except InputError as error:
             self.shapes = dict.fromkeys(settings["structures"], self.located(error))
             return
         for name, structure in settings["structures"].items():
             try:
-                self.shapes[name] = self._read(structure) if volume is None else self._mesh(volume, structure)
+                if labels is None:
+                    self.shapes[name] = self._read(structure)
+                else:
+                    self.shapes[name] = self._mesh(labels.showing(structure["labels"], name), structure)
             except InputError as error:
                 self.shapes[name] = self.located(error)
 
@@ -54,7 +58,7 @@ class Scan:
         from longshape.io.shapes import read_shape
         from longshape.preprocess.repair import repair
 
-        shape = read_shape(self.visit["path"])
+        shape = read_shape(self.visit["path"], self.visit["image"])
         return repair(shape, structure["triangles"], self.meshing["fragments"], self.alignment["correspondence"])
 
     @property

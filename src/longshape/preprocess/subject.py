@@ -21,6 +21,7 @@ from longshape.preprocess import rigid, topology
 from longshape.preprocess.meshing import Extracted
 from longshape.preprocess.names import MEASURES, file_name
 from longshape.preprocess.scans import Scan
+from longshape.preprocess.sheets import facing
 
 ANCHORS_TRIED = 3
 MAX_ROTATION, MAX_SHIFT, MAX_STRETCH = 45.0, 25.0, 1.7  # degrees, mm and a ratio: past these an affine has failed
@@ -69,7 +70,7 @@ def align_subject(
             continue
         try:
             rigid.check_comparable(item.shape, reference, alignment["correspondence"])
-            found[scan] = item
+            found[scan] = facing(item, reference, alignment)
         except InputError as error:
             errors[scan] = scan.located(error)
 
