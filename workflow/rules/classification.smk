@@ -20,6 +20,7 @@ if STUDIES.classification:
             LOGS / "{structure}" / "classification" / "effects_{fold}_{group_number}.log",
         params:
             visits=STUDIES.classification["visits"],
+            backend=BACKEND,
         threads: 4
         conda:
             ENVIRONMENT

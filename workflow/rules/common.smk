@@ -20,6 +20,7 @@ with reported():
 
 RESULTS = Path(SETTINGS["results"])
 LOGS = RESULTS / "logs"
+BACKEND = SETTINGS["model"].get("backend", "auto")
 ENVIRONMENT = str(workflow_folder().parent / "envs" / "longshape.yaml")
 
 supervise(workflow, RESULTS)

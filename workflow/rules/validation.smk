@@ -16,6 +16,8 @@ if STUDIES.validation:
             errors=CROSS_VALIDATION / "fold_{fold}" / "errors.tsv",
         log:
             LOGS / "{structure}" / "cross_validation" / "validate_{fold}.log",
+        params:
+            backend=BACKEND,
         threads: 2
         conda:
             ENVIRONMENT
@@ -50,6 +52,7 @@ if STUDIES.forecast:
             LOGS / "{structure}" / "cross_validation" / "forecast_{fold}.log",
         params:
             horizons=STUDIES.forecast["horizons"],
+            backend=BACKEND,
         threads: 2
         conda:
             ENVIRONMENT

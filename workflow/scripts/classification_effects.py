@@ -7,4 +7,5 @@ from longshape.io.visits import read_visits
 with reported(snakemake.log[0]):
     visits, subjects = read_visits(snakemake.input.visits), read_result(snakemake.input.folds)["subject"]
     model, data = load_model(snakemake.input.model), Dataset.load(visits[visits["subject"].isin(subjects)])
-    write_table(snakemake.output.effects, effects_by_visits(model, data, snakemake.params.visits, snakemake.threads))
+    effects = effects_by_visits(model, data, snakemake.params.visits, snakemake.threads, snakemake.params.backend)
+    write_table(snakemake.output.effects, effects)

@@ -8,7 +8,8 @@ from longshape.io.visits import read_visits
 
 with reported(snakemake.log[0]):
     files, fold = snakemake.input, snakemake.wildcards.fold
+    params = snakemake.params
     unseen = Dataset.load(held_out_visits(read_visits(files.visits), read_result(files.folds), fold))
     model, fitted = load_model(files.model), read_model_table(files.model, "fitted.tsv")
-    forecasts = held_out_forecasts(model, fitted, unseen, snakemake.params.horizons, snakemake.threads)
+    forecasts = held_out_forecasts(model, fitted, unseen, params.horizons, snakemake.threads, params.backend)
     write_table(snakemake.output.forecasts, forecasts.assign(fold=fold))

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from longshape.cli._options import add_machine_options
+
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("predict", help="forecast subjects' shapes and volumes, on their own anatomy")
@@ -14,7 +16,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--ahead", nargs="+", type=float, default=[], metavar="YEARS", help="after the last visit")
     parser.add_argument("--subject", nargs="+", action="extend", default=[], metavar="ID", help="default: everyone")
     parser.add_argument("--level", type=float, default=0.95, metavar="P", help="of the intervals; default: 0.95")
-    parser.add_argument("--threads", type=int, metavar="N", help="default: the cores that the process may use")
+    add_machine_options(parser)
     parser.set_defaults(run=_predict)
 
 
@@ -30,4 +32,5 @@ def _predict(options: argparse.Namespace) -> None:
         options.subject,
         options.level,
         options.threads,
+        options.backend or "auto",
     )

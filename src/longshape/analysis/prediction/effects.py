@@ -40,15 +40,17 @@ def effects_of(placed: Personalization) -> pd.DataFrame:
     )
 
 
-def effects_by_visits(model: Model, data: Dataset, counts: Sequence[int], threads: int | None = None) -> pd.DataFrame:
+def effects_by_visits(
+    model: Model, data: Dataset, counts: Sequence[int], threads: int | None = None, backend: str = "auto"
+) -> pd.DataFrame:
     """`effects_of` everyone from all visits and from the first few; the column `seen` says which."""
-    whole, numbers = effects_of(personalize(model, data, threads=threads)), visit_numbers(data)
+    whole, numbers = effects_of(personalize(model, data, threads=threads, backend=backend)), visit_numbers(data)
     tables = []
     for count in sorted(counts):
         longer = whole["visits"].to_numpy() > count
         parts = [whole[~longer]]
         if longer.any():
             first = data.select(np.flatnonzero(longer[data.owners] & (numbers <= count)))
-            parts.append(effects_of(personalize(model, first, threads=threads)))
+            parts.append(effects_of(personalize(model, first, threads=threads, backend=backend)))
         tables.append(pd.concat(parts).sort_values("subject").assign(seen=str(count)))
     return pd.concat([*tables, whole.assign(seen=ALL_VISITS)], ignore_index=True)

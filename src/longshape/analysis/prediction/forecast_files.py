@@ -39,6 +39,7 @@ def write_forecasts(
     subjects: Sequence[str] = (),
     level: float = 0.95,
     threads: int | None = None,
+    backend: str = "auto",
 ) -> pd.DataFrame:
     """Forecast `subjects`, or all of `visits`, at `ages` and at some years `ahead` of each one's last visit.
 
@@ -56,7 +57,8 @@ def write_forecasts(
     if visits is None:
         made = _typical(model, np.unique(ages))
     else:
-        made = _personal(folder, _chosen(visits, subjects), ages, ahead, VolumeResiduals.of(fitted), level, threads)
+        residuals = VolumeResiduals.of(fitted)
+        made = _personal(folder, _chosen(visits, subjects), ages, ahead, residuals, level, threads, backend)
     rows = []
     with own_folder(out, _RECORD, {"model": Path(folder).absolute(), "level": level}) as scratch:
         for subject, times, forecast, notes in made:
@@ -100,8 +102,9 @@ def _personal(
     residuals: VolumeResiduals,
     level: float,
     threads: int | None,
+    backend: str,
 ) -> Made:
-    placed = personalize(folder, data, threads=threads)
+    placed = personalize(folder, data, threads=threads, backend=backend)
     poor = flag_poor_fits(placed, folder)["poor_fit"]
     for index, subject in enumerate(data.subjects):
         last = data.ages[data.bounds[index + 1] - 1]

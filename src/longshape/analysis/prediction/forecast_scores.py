@@ -20,7 +20,12 @@ COLUMNS += ["volume", "volume_low", "volume_high", "mean_distance"]
 
 
 def held_out_forecasts(
-    model: Model, fitted: pd.DataFrame, data: Dataset, horizons: Sequence[float], threads: int | None = None
+    model: Model,
+    fitted: pd.DataFrame,
+    data: Dataset,
+    horizons: Sequence[float],
+    threads: int | None = None,
+    backend: str = "auto",
 ) -> pd.DataFrame:
     """A row for each subject of `data`, horizon and method.
 
@@ -35,7 +40,7 @@ def held_out_forecasts(
         if len(earlier) == 0:
             continue
         past = data.select(earlier)
-        placed = personalize(model, past, threads=threads)
+        placed = personalize(model, past, threads=threads, backend=backend)
         for index, last in enumerate(lasts[np.unique(data.owners[earlier])]):
             own, age, target = slice(*past.bounds[index : index + 2]), data.ages[last], data.shapes[last]
             seen = pd.DataFrame({"age": past.ages[own], "volume": [shape.volume for shape in past.shapes[own]]})

@@ -66,7 +66,9 @@ def save_classifier(
             shutil.copy(file, scratch)
 
 
-def classify(folder: Folder, visits: Visits, threshold: float = THRESHOLD, threads: int | None = None) -> pd.DataFrame:
+def classify(
+    folder: Folder, visits: Visits, threshold: float = THRESHOLD, threads: int | None = None, backend: str = "auto"
+) -> pd.DataFrame:
     """A row a subject: `predicted`, each group's probability, and `poor_fit` if no group's model describes it.
 
     A subject meets the classifier trained on its own number of visits if there is one, else that of all visits.
@@ -75,7 +77,7 @@ def classify(folder: Folder, visits: Visits, threshold: float = THRESHOLD, threa
     data, effects, poor = Dataset.load(visits), [], []
     for number in range(1, len(saved.groups) + 1):
         model = Path(folder, f"model_{number}")
-        placed = personalize(model, data, threads=threads)
+        placed = personalize(model, data, threads=threads, backend=backend)
         effects.append(effects_of(placed))
         poor.append(flag_poor_fits(placed, model, threshold)["poor_fit"])
     variants, counts = feature_sets(effects)[saved.features], effects[0]["visits"]

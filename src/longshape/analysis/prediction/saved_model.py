@@ -19,12 +19,13 @@ def apply_model(
     out: str | PathLike[str],
     threshold: float = THRESHOLD,
     threads: int | None = None,
+    backend: str = "auto",
 ) -> None:
     """Write a model folder with the model of `folder` and the subjects of `visits`, flagged where it fits poorly.
 
     Its `summary.json` is the calibration's, with the new cohort under `applied`.
     """
-    placed = personalize(folder, visits, threads=threads)
+    placed = personalize(folder, visits, threads=threads, backend=backend)
     table = flag_poor_fits(placed, folder, threshold)
     applied = {
         "from": str(folder),

@@ -13,13 +13,13 @@ from longshape.models.longitudinal import Model
 MEASURES = ("metric_distance", "mean_distance", "volume_error")
 
 
-def held_out_errors(model: Model, data: Dataset, threads: int | None = None) -> pd.DataFrame:
+def held_out_errors(model: Model, data: Dataset, threads: int | None = None, backend: str = "auto") -> pd.DataFrame:
     """A row for each scan and `comparison`.
 
     `reconstruction` compares the scan with the personalized model, `template` with the model's template, and `retest`
     with the scan before it on the same day.
     """
-    placed, numbers, rows = personalize(model, data, threads=threads), visit_numbers(data), []
+    placed, numbers, rows = personalize(model, data, threads=threads, backend=backend), visit_numbers(data), []
     for subject, first, last in zip(data.subjects, data.bounds, data.bounds[1:], strict=False):
         for scan, points in enumerate(placed.reconstruct(np.arange(first, last)), first):
             others = {"reconstruction": Shape(points, model.cells), "template": model.template}
