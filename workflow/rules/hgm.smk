@@ -12,6 +12,7 @@ if HGM:
 if HGM and HGM["images"]:
     with reported():
         HGM_JOBS = ImageJobs(HGM, COHORT.visits if COHORT else None, HGM_FOLDER)
+        HGM_CHECK = HGM_JOBS.structures(SETTINGS["structures"], SETTINGS["labels"])
 
     # A cohort's groups are known only once its tables are made.
     checkpoint hgm_study:
@@ -31,6 +32,27 @@ if HGM and HGM["images"]:
 
     HGM_TABLES = [HGM_FOLDER / f"{name}.tsv" for name in ("groups", "individuals", "comparison")]
     TARGETS.extend(HGM_TABLES)
+
+if HGM and HGM["images"] and HGM_CHECK:
+
+    rule hgm_structures:
+        input:
+            HGM_CHECK["files"],
+            HGM_TABLES,
+            study=HGM_FOLDER / "study.tsv",
+        output:
+            HGM_FOLDER / "structures.tsv",
+            HGM_FOLDER / "subject_structures.tsv",
+        log:
+            LOGS / "hgm" / "structures.log",
+        params:
+            job=HGM_CHECK["job"],
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/hgm_structures.py"
+
+    TARGETS.extend(rules.hgm_structures.output)
 
 if HGM and HGM["images"] and HGM["one_job"]:
 
@@ -174,7 +196,12 @@ if HGM and (HGM["meshes"] or HGM["volumes"]):
         params:
             options=picked(HGM, *HGM_TESTS, "intercept_sd", "slope_sd", "time_span", "iterations", "tolerance"),
             geometry=picked(
-                SETTINGS.get("model", {}), "metric", "metric_width", "deformation_width", "control_point_spacing"
+                SETTINGS.get("model", {}),
+                "metric",
+                "metric_width",
+                "deformation_width",
+                "control_point_spacing",
+                "backend",
             ),
         conda:
             ENVIRONMENT

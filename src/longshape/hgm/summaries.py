@@ -74,6 +74,7 @@ def summarize(study: Study, layout: Layout, permutations: int, seed: int) -> Non
     individuals.insert(1, "group", study.labels.to_numpy())
     individuals["age_spread"] = _age_spreads(study)
     pooled = read_result(layout.model(POOLED) / "residuals.tsv").set_index("subject")
+    has_changes = "change" in pooled  # models stored by earlier versions have none
     pooled = pooled.reindex(index=study.subjects, columns=["change", "intercept_residual"]).reset_index()
     individuals["change"] = pooled["change"]
     rows, geodesics, troubles = [], [], [individuals.assign(stage="regression").reindex(columns=TROUBLE)]
@@ -102,7 +103,8 @@ def summarize(study: Study, layout: Layout, permutations: int, seed: int) -> Non
     problems = pd.DataFrame([row for table in troubles for row in table.dropna().to_numpy()], columns=TROUBLE)
     for problem in problems.itertuples(index=False):
         logger.warning("warning: subject %s, %s: %s; %s.", *problem)
-    write_table(layout.folder / "rates.tsv", rates)
+    if has_changes:
+        write_table(layout.folder / "rates.tsv", rates)
     write_table(layout.folder / "problems.tsv", problems)
     write_table(layout.folder / "individuals.tsv", individuals)
     write_table(layout.folder / "groups.tsv", pd.DataFrame(rows))

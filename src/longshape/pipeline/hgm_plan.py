@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,9 @@ import pandas as pd
 from longshape.core.errors import InputError, reported
 from longshape.hgm.settings import GROUP_KEYS, INDIVIDUAL_KEYS, Preparation, Settings
 from longshape.hgm.study import POOLED, Layout, Study, read_scans, reference_visit, slug, stored_transform
+from longshape.io.images import IMAGE_SUFFIXES
 from longshape.io.tables import read_result
+from longshape.preprocess.structures import describe
 
 SCAN_COLUMNS = ["subject", "age", "path", "transform", "shared_space"]
 
@@ -78,7 +80,8 @@ class ImageJobs:
             for subject in visits["subject"][visits["image"] == ""]:
                 remedy = "Add norm.mgz or an `image` column, name a table in `hgm.visits`, or set `hgm.images: false`"
                 raise InputError("a visit has no intensity image", remedy, subject=subject)
-            self.visits = visits.assign(path=visits["image"]).drop(columns="image")
+            labelled = visits["path"].where(visits["path"].str.lower().str.endswith(IMAGE_SUFFIXES), "")
+            self.visits = visits.assign(path=visits["image"], segmentation=labelled).drop(columns="image")
         scans = self.visits.reindex(columns=SCAN_COLUMNS).fillna("").sort_values(["subject", "age"], kind="stable")
         self.scans, self._subjects = scans, {slug(str(subject)): own for subject, own in scans.groupby("subject")}
 
@@ -109,6 +112,19 @@ class ImageJobs:
             files += [self.preparation.reference, *(stored_transform(visit, self.preparation) for visit in firsts)]
         block = {key: value for key, value in self.block.items() if key not in ("meshes", "volumes", "processes")}
         return _job(files, scans=self.scans.to_dict("list"), block=block)
+
+    def structures(self, names: Sequence[str], definitions: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The check of the map against the config's `structures` and `labels`; None if no visit has a segmentation."""
+        if not names or not any(self.visits.get("segmentation", [])):
+            return None
+        visits = self.scans.assign(segmentation=self.visits["segmentation"])
+        return _job(
+            list(visits["segmentation"]),
+            visits=visits.to_dict("list"),
+            structures=[(name, describe(name, definitions)["labels"]) for name in names],
+            preparation=self.preparation and dataclasses.asdict(self.preparation),
+            noise_sd=self.settings.noise_sd,
+        )
 
     def trial(self, study: Path, fold: str) -> dict[str, Any]:
         models, held = read_study(study).models, self._folds(study)[int(fold)]

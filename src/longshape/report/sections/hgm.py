@@ -102,7 +102,10 @@ def _volumes(folder: Path, structure: str, name: str) -> Section:
 def _lead_with_rates(section: Section, folder: Path, what: str, unit: str) -> None:
     """The table of rates from subjects' own change, and the findings that rest on them."""
     if not (folder / "rates.tsv").exists():
-        section.warnings.append(f"The model of {what} has no rates of subjects' own; delete {folder} to refit.")
+        section.warnings.append(
+            f"The model of {what} was stored without subjects' own rates. To add them, give `--forcerun` the rule that "
+            "made it: `hgm_group`, `hgm_images`, `hgm_meshes` or `hgm_volumes`."
+        )
         return
     rates, tests = read_result(folder / "rates.tsv"), read_result(folder / "comparison.tsv")
     caption = f"Change of {what}, in {unit} a year: the mean of subjects' own, its 95 % interval, and other estimates."
