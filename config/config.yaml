@@ -2,6 +2,7 @@
 # and pass it with --configfile.
 demo:
   subjects: 40
+  controls: 0.3
   seed: 1
 structures: [left_hippocampus]
 results: results

@@ -35,7 +35,35 @@ def test_the_effects_are_planted():
     assert pace["female"] / pace["male"] == pytest.approx(design.FEMALE_PACE, rel=0.05)
     assert onset[True] - onset[False] == pytest.approx(design.CARRIER_ONSET, abs=0.7)
     assert (truth["group"] == "CN").sum() == 160
-    assert truth["acceleration"][truth["group"] == "CN"].mean() < 0.6 * converters["acceleration"].mean()
+
+
+def test_controls_only_age_and_patients_lose_tissue_and_scores():
+    people = design.draw_people({"subjects": 200, "controls": 0.3, "seed": 2})
+    rates = {"CN": [], "converter": []}
+    for person in people:
+        last = list(person.days)[-1]
+        group = "CN" if person.diagnosis_age is None else "converter"
+        assert (person.diagnosis("bl"), person.diagnosis(last)) == (
+            ("CN", "CN") if group == "CN" else ("MCI", "Dementia")
+        )
+        rates[group].append((person.atrophy(last) - person.atrophy("bl")) / person.years(last))
+    assert rates["CN"] == pytest.approx([design.CONTROL_PACE] * len(rates["CN"]), abs=0.03)
+    assert np.mean(rates["converter"]) == pytest.approx(1, abs=0.1)
+    table = design.study_table(people)
+    scores = pd.to_numeric(table["MMSE"], errors="coerce").groupby(table["DX"]).mean()
+    assert scores["CN"] > 28.5 > scores["MCI"] > scores["Dementia"] + 3
+    assert 0.2 < (table.groupby("RID")["FLDSTRENG"].nunique() == 2).mean() < 0.45
+
+
+def test_scanner_size_and_leak_change_the_volume():
+    def volume(size=1.0, **troubles):
+        rng = np.random.default_rng(0)
+        return (Head(0.0, rng, size).labels(0, rng, **troubles) == 17).sum()
+
+    plain = volume()
+    assert volume(bias=design.STRONG_FIELD) / plain == pytest.approx(1.03, abs=0.01)
+    assert volume(size=1.1) / plain == pytest.approx(1.1, abs=0.03)
+    assert volume(leak=True) / plain > 1.15
 
 
 def test_hippocampi_have_a_real_size_and_shrink():

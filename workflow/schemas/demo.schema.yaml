@@ -16,6 +16,10 @@ properties:
         minimum: 0
         maximum: 1
         default: 0.2
+      image_voxel:
+        description: the voxel size of its T1-like images, 1 or 2 mm; a model of the images needs 1
+        enum: [1, 2]
+        default: 2
       seed:
         description: the seed of the synthetic cohort, a whole number from 0
         type: integer

@@ -15,6 +15,7 @@ _DEMO = """\
 #     freesurfer: /data/freesurfer
 demo:
   subjects: 40
+  controls: 0.3
   seed: 1
 """
 _REST = """\

@@ -13,10 +13,13 @@ from longshape.core.shapes import Array
 
 SIZE = (96, 72, 56)  # voxels of 1 mm, in RAS order
 CENTRE = np.array([0.0, -18.0, -14.0])  # of the image, in standard space
+LOBE = np.array([25.0, -18.0, -14.0])  # the middle of one side, about which size scales
 EROSION = 0.07  # mm a year at acceleration 1: about 3 % of the volume
 SEGMENTATION_NOISE = 0.15  # mm
 WHITE_MATTER, HORN, HIPPOCAMPUS, AMYGDALA = (2, 41), (5, 44), (17, 53), (18, 54)
-BRIGHTNESS = {WHITE_MATTER: 110, HORN: 25, HIPPOCAMPUS: 70, AMYGDALA: 78}
+FLUID = (24, 24)
+FLUID_DEPTH = 2.5  # mm around the hippocampus; a rim thinner than two voxels cannot be seen to widen
+BRIGHTNESS = {WHITE_MATTER: 110, FLUID: 25, HORN: 25, HIPPOCAMPUS: 70, AMYGDALA: 78}
 
 
 def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], width: float) -> Array:
@@ -61,18 +64,26 @@ class Hemisphere:
         """One visit's error in the boundaries, in mm."""
         return SEGMENTATION_NOISE * smooth_noise(rng, self.rate.shape, 1.5) + rng.normal(0, 0.015)
 
-    def labels(self, side: int, stage: float, rng: np.random.Generator) -> NDArray[np.uint8]:
-        """The segmentation at `stage` years from onset; `side` is 0 for left and 1 for right."""
-        noise = self.noise(rng)
+    def labels(
+        self, side: int, stage: float, rng: np.random.Generator, bias: float = 0, leak: bool = False
+    ) -> NDArray[np.uint8]:
+        """The segmentation after `stage` years of atrophy; `side` is 0 for left and 1 for right.
+
+        The scanner erodes it by `bias` mm. With a `leak`, the hippocampus takes in the fluid and tissue beside it.
+        """
+        noise = self.noise(rng) + bias
         labels = self.brain * np.uint8(WHITE_MATTER[side])
+        labels[self.hippocampus < FLUID_DEPTH] = FLUID[side]
         labels[self.horn | (self.hippocampus - 10 * self.rate < 0)] = HORN[side]
         labels[self.amygdala + 0.6 * EROSION * stage + noise < 0] = AMYGDALA[side]
         labels[self.hippocampus + self.rate * stage + noise < 0] = HIPPOCAMPUS[side]
+        if leak:
+            labels[(self.hippocampus < 2.5) & (np.abs(self.rate - EROSION) < 0.15 * EROSION)] = HIPPOCAMPUS[side]
         return labels
 
 
 class Head:
-    """A subject's anatomy on a voxel grid of its own.
+    """A subject's anatomy on a voxel grid of its own. `size` scales its structures' volumes.
 
     Attributes
     ----------
@@ -80,7 +91,7 @@ class Head:
     to_standard : (4, 4) from scanner RAS to standard space; it holds the head's pose and size.
     """
 
-    def __init__(self, bend: float, rng: np.random.Generator) -> None:
+    def __init__(self, bend: float, rng: np.random.Generator, size: float = 1.0) -> None:
         self.affine, self.to_standard = np.eye(4), np.eye(4)
         middle = rng.normal(0, 10, 3)
         self.affine[:3, 3] = middle - (np.array(SIZE) - 1) / 2
@@ -91,18 +102,22 @@ class Head:
         points = np.moveaxis(np.indices(SIZE), 0, -1) @ matrix[:3, :3].T + matrix[:3, 3]
         points += rng.normal(0, 0.8, 3)  # no affine puts a structure exactly in its place
         left, right = np.split(points, 2)
-        self.sides = Hemisphere(left * [-1, 1, 1], bend, rng), Hemisphere(right, bend, rng)
+        halves = (LOBE + (half - LOBE) / size ** (1 / 3) for half in (left * [-1, 1, 1], right))
+        self.sides = tuple(Hemisphere(half, bend, rng) for half in halves)
 
-    def labels(self, stage: float, rng: np.random.Generator) -> NDArray[np.uint8]:
-        return np.concatenate([half.labels(side, stage, rng) for side, half in enumerate(self.sides)])
+    def labels(self, stage: float, rng: np.random.Generator, bias: float = 0, leak: bool = False) -> NDArray[np.uint8]:
+        return np.concatenate([half.labels(side, stage, rng, bias, leak) for side, half in enumerate(self.sides)])
 
-    def image(self, labels: NDArray[np.uint8], rng: np.random.Generator) -> tuple[NDArray[np.uint8], Array]:
-        """A T1-like image of the labels in voxels of 2 mm, and its affine."""
+    def image(
+        self, labels: NDArray[np.uint8], rng: np.random.Generator, voxel: int = 2
+    ) -> tuple[NDArray[np.uint8], Array]:
+        """A T1-like image of the labels in voxels of 1 or 2 mm, and its affine."""
         brightness = np.zeros(256, dtype=np.float32)
         for pair, value in BRIGHTNESS.items():
             brightness[list(pair)] = value
-        coarse = np.mean([brightness[labels[i::2, j::2, k::2]] for i, j, k in np.ndindex(2, 2, 2)], axis=0)
+        parts = [labels[i::voxel, j::voxel, k::voxel] for i, j, k in np.ndindex(voxel, voxel, voxel)]
+        coarse = np.mean([brightness[part] for part in parts], axis=0)
         noisy = np.clip(coarse + (coarse > 0) * rng.normal(0, 2, coarse.shape), 0, 255).round().astype(np.uint8)
-        halve = np.diag([2.0, 2, 2, 1])
-        halve[:3, 3] = 0.5
-        return noisy, self.affine @ halve
+        coarsen = np.diag([voxel, voxel, voxel, 1.0])
+        coarsen[:3, 3] = (voxel - 1) / 2
+        return noisy, self.affine @ coarsen
