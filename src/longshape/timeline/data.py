@@ -13,12 +13,22 @@ from longshape.cohort.problems import some
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
+from longshape.io.cells import keyword
 from longshape.io.shapes import read_shape
 from longshape.io.visits import read_visits
 from longshape.timeline.moments import describe
 from longshape.timeline.scores import read_scores
 
 TableLike = pd.DataFrame | str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns that a saved timeline can use."""
+
+    scores: list[str]
+    scanners: list[str]
+    cofactors: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +106,7 @@ def timeline_data(
     scanner: Sequence[str] | None = None,
     cofactors: Sequence[str] | pd.DataFrame = (),
     shape: bool = True,
+    like: Needs | None = None,
 ) -> TimelineData:
     """Read a cohort for `fit_timeline` or `Timeline.place`.
 
@@ -108,6 +119,7 @@ def timeline_data(
     scanner : columns of the visits tables; by default those of `scanner`, `site` and `FLDSTRENG` that they have.
     cofactors : columns of `table`, or a data frame indexed by subject.
     shape : if False, volumes stand for the shapes.
+    like : `needs` of a saved timeline, whose scores, scanners and cofactors are read where the tables have them.
     """
     file = None if table is None or isinstance(table, pd.DataFrame) else table
     notes: list[str] = []
@@ -116,13 +128,22 @@ def timeline_data(
         people = rows.mask(rows.isin([""])).groupby("subject").first()
     else:
         rows, people = _read_cohort(file, notes)
+    if like:
+        spelt = {keyword(str(name)) for name in rows}
+        scores = [name for name in like.scores if keyword(name) in spelt]
+        if not isinstance(cofactors, pd.DataFrame):
+            cofactors = [name for name in like.cofactors if name in people]
     values, remarks = read_scores(rows, scores, file)
     records = pd.concat([rows[["subject", "age"]], _diagnoses(rows, notes), values], axis=1)
     records = records[(records["diagnosis"] != "") | values.notna().any(axis=1)]
     tables = {name: _scan_table(source, notes) for name, source in (structures or {}).items()}
+    if bare := set(rows["subject"]).difference(records["subject"], *(own["subject"] for own in tables.values())):
+        notes.append(f"{len(bare)} subjects have no score, diagnosis or scan, and were left out: {some(sorted(bare))}.")
     if clash := [name for name in tables if name in [*values, "dementia"]]:
         raise InputError(f"the structure {some(clash)} has the name of another measure", "Rename it")
     available = dict.fromkeys(name for own in tables.values() for name in own)
+    if like:
+        scanner = [name for name in like.scanners if name in available]
     columns = scanner_columns({"scanner": scanner, "cofactors": list(cofactors)}, available) if tables else []
     return TimelineData(
         records.sort_values(["subject", "age"], ignore_index=True),

@@ -34,7 +34,7 @@ def first_estimate(layout: Layout, sample: Sample, *, diseased: bool = True) -> 
     blocks = {name: _first_block(layout, sample, name, diseased) for name in layout.blocks}
     effects = np.zeros(1 + len(layout.terms))
     means, spreads = np.array([-6.0, 6.0, 12.0]), np.array([5.0, 3.0, 3.0])
-    law = Law(np.full(3, 1 / 3), means, spreads, effects, effects, USUAL_PACE_SPREAD, USUAL_RESERVE)
+    law = Law(np.full(3, 1 / 3), means, spreads, effects, effects, effects, USUAL_PACE_SPREAD, USUAL_RESERVE)
     thresholds = np.array([[FIRST_THRESHOLDS[name], -0.5, 0] for name in layout.thresholds]).reshape(-1, 3)
     return Estimate(Parameters(blocks, law, thresholds), ordinary_weights(layout, sample), [])
 
@@ -96,7 +96,8 @@ def _with_stages(layout: Layout, parameters: Parameters, sample: Sample, posteri
     usual = at_visits @ at_visits / max(at_visits.sum(), 1e-12)
     law = parameters.law
     unit = np.exp(pace_features(sample) @ law.pace_effects + law.pace_spread**2 / 2).mean()
-    return replace(parameters, zero=float(clocks[np.argmax(speeds >= ONSET_SPEED * usual)]), unit=float(unit))
+    zero = clocks[np.argmax(speeds >= ONSET_SPEED * usual)]
+    return replace(parameters, zero=float(zero), unit=float(unit), end=float(max(np.quantile(met, 0.975), zero + unit)))
 
 
 def _first_block(layout: Layout, sample: Sample, name: str, diseased: bool) -> BlockParameters:

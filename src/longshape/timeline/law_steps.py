@@ -1,5 +1,7 @@
 """One step of the fit for how subjects differ, and for where the diagnoses fall."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.optimize
 from scipy.special import expit
@@ -9,6 +11,7 @@ from longshape.timeline.layout import Layout, Sample
 from longshape.timeline.parameters import MISDIAGNOSED, Law, clock_at
 from longshape.timeline.posterior import Posterior, pace_features, position_components, position_features
 
+USUAL_POSITION_SPREAD = 2.5
 USUAL_PACE_SPREAD = 0.35
 USUAL_RESERVE = 1.5  # years
 RESERVE_PRIOR_SUBJECTS = 25
@@ -18,6 +21,11 @@ POSITION_EFFECT_SPREADS = (10.0, 3.0)  # prior sd for a decade of age, and for e
 
 
 def update_law(layout: Layout, law: Law, sample: Sample, posterior: Posterior) -> Law:
+    reserve = _reserve(law, posterior)
+    return replace(_paces(_positions(layout, law, sample, posterior), sample, posterior), reserve=reserve)
+
+
+def _positions(layout: Layout, law: Law, sample: Sample, posterior: Posterior) -> Law:
     parts = position_components(layout, law, sample, posterior.positions)
     parts *= (posterior.of_position / parts.sum(1))[:, None]
     counts, sums, squares = (parts @ posterior.positions**power for power in range(3))  # (n, components) each
@@ -33,33 +41,32 @@ def update_law(layout: Layout, law: Law, sample: Sample, posterior: Posterior) -
     effects = np.linalg.solve((design.T * (counts / law.spreads**2).ravel()) @ design + np.diag(prior), target)
     means = (design @ effects).reshape(counts.shape)
     scatter = (squares - 2 * means * sums + counts * means**2).sum(0)
-
-    information, step, residuals = pace_regression(law, sample, posterior)
-    pace_variance = (residuals @ residuals + PRIOR_SUBJECTS * USUAL_PACE_SPREAD**2) / (information + PRIOR_SUBJECTS)
-    return Law(
-        (counts.sum(0) + 1) / (counts.sum() + components),
-        effects[:components],
-        np.sqrt((scatter + PRIOR_SUBJECTS * 2.5**2) / (counts.sum(0) + PRIOR_SUBJECTS)),
-        effects[components:],
-        law.pace_effects + np.clip(step, -0.2, 0.2),
-        float(np.clip(np.sqrt(pace_variance), 0.1, 0.8)),
-        _reserve(law, posterior),
+    return replace(
+        law,
+        shares=(counts.sum(0) + 1) / (counts.sum() + components),
+        means=effects[:components],
+        spreads=np.sqrt((scatter + PRIOR_SUBJECTS * USUAL_POSITION_SPREAD**2) / (counts.sum(0) + PRIOR_SUBJECTS)),
+        position_effects=effects[components:],
     )
 
 
-def pace_regression(law: Law, sample: Sample, posterior: Posterior) -> tuple[float, Array, Array]:
-    """The subjects' worth of information on pace, the Newton step of its effects, and the residual log paces.
-
-    A subject counts by how far its visits narrow its pace, so brief follow-up shrinks no effect.
-    """
+def _paces(law: Law, sample: Sample, posterior: Posterior) -> Law:
+    """A Newton step. A subject counts by how far its visits narrow its pace, so brief follow-up shrinks no effect."""
     features = pace_features(sample)
     mean = posterior.of_pace @ posterior.log_paces
     variance = posterior.of_pace @ posterior.log_paces**2 - mean**2
     narrowed = np.clip(1 - variance / law.pace_spread**2, 0.02, 1)
     residuals = mean - features @ law.pace_effects
     prior = law.pace_spread**2 / np.r_[0.5, np.full(features.shape[1] - 1, PACE_EFFECT_SPREAD)] ** 2
-    curvature = (features.T * narrowed) @ features + np.diag(prior)
-    return narrowed.sum(), np.linalg.solve(curvature, features.T @ residuals - prior * law.pace_effects), residuals
+    inverse = np.linalg.inv((features.T * narrowed) @ features + np.diag(prior))
+    step = inverse @ (features.T @ residuals - prior * law.pace_effects)
+    between = (residuals @ residuals + PRIOR_SUBJECTS * USUAL_PACE_SPREAD**2) / (narrowed.sum() + PRIOR_SUBJECTS)
+    return replace(
+        law,
+        pace_effects=law.pace_effects + np.clip(step, -0.2, 0.2),
+        pace_errors=law.pace_spread * np.sqrt(np.diag(inverse)),
+        pace_spread=float(np.clip(np.sqrt(between), 0.1, 0.8)),
+    )
 
 
 def _reserve(law: Law, posterior: Posterior) -> float:

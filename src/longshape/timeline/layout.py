@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from longshape.cohort.vocabulary import STAGES
+from longshape.cohort.vocabulary import STAGES, plain_code
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices
 from longshape.timeline.data import TimelineData
@@ -17,7 +17,7 @@ FEWEST_MEASURED = 10  # subjects with a channel, or with a cofactor's level
 BATCH_CELLS = 400  # visits in a batch, which keeps its arrays in the processor's cache
 MOST_COORDINATES = 3
 MOST_SCAN_CHANNELS = 24
-THRESHOLDS = STAGES[1:]
+REFERENCE_LEVELS = ("male", "non-carrier", "negative", "not married")
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Term:
         if self.level is None:
             numbers = pd.to_numeric(cells, errors="coerce").astype(float)
         else:
-            numbers = (cells.astype(str) == self.level).astype(float).where(cells.notna())
+            numbers = (_labels(cells) == self.level).astype(float).where(cells.notna())
         return np.clip(np.nan_to_num((numbers.to_numpy() - self.mean) / self.unit), -4, 4)
 
 
@@ -221,16 +221,21 @@ def _terms(cofactors: pd.DataFrame, notes: list[str]) -> list[Term]:
     for name, column in cofactors.items():
         cells = column.dropna()
         numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-        counts = cells.astype(str).value_counts().sort_index()
+        counts = _labels(cells).value_counts().sort_index()
         if numbers.notna().all() and len(counts) > 2:
             own = [Term(str(name), None, numbers.mean(), numbers.std())]
         else:
             common = counts[counts >= FEWEST_MEASURED / 2]
+            common = common.sort_index(key=lambda levels: ~levels.isin(REFERENCE_LEVELS), kind="stable")
             own = [Term(str(name), level, count / len(cells), 1.0) for level, count in common[1:].items()]
         if not own:
             notes.append(f"The cofactor `{name}` is left out: too few subjects differ in it.")
         terms += own
     return terms
+
+
+def _labels(cells: pd.Series) -> pd.Series:
+    return cells.astype(object).map(lambda cell: plain_code(str(cell)))
 
 
 def _thresholds(records: pd.DataFrame) -> list[str]:

@@ -8,27 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longshape.core.errors import InputError
+from longshape.core.errors import ConvergenceError, InputError
 from longshape.core.shapes import Array
 from longshape.io.records import Format
 from longshape.timeline import estimation
 from longshape.timeline.calibration import calibrate_risk
-from longshape.timeline.data import TimelineData
+from longshape.timeline.data import Needs, TimelineData
 from longshape.timeline.layout import Channel, Layout, Sample, Term, encode, learn_layout
 from longshape.timeline.mixture import Mixture
 from longshape.timeline.parameters import BlockParameters, Law, Parameters
 from longshape.timeline.placement import Calibration, Placement
+from longshape.timeline.requirements import FEWEST_ILL, FILE, NoTimelineError, ill_subjects, require_follow_up
 from longshape.timeline.subtypes import Reader, Subtypes, learn_subtypes
 from longshape.timeline.within import Coordinates
-
-FILE = "timeline.npz"
-FEWEST_FOLLOWED = 20
-FEWEST_ILL = 5
-LONGEST_FOLLOW_UP = 50.0  # years
-
-
-class NoTimelineError(InputError):
-    """The cohort cannot carry a timeline: it is too small, or shows no disease."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +44,12 @@ class Timeline:
     trace: Array
     notes: tuple[str, ...] = ()
     subtypes: Subtypes | None = None
+
+    @property
+    def needs(self) -> Needs:
+        """For `timeline_data(..., like=)`."""
+        scores = [channel.measure for channel in self.layout.blocks.get("clinic", ())]
+        return Needs(scores, list(self.layout.levels), list(dict.fromkeys(term.cofactor for term in self.layout.terms)))
 
     def place(self, data: TimelineData) -> "Placed":
         """Place subjects from whatever they have, without fitting again. None affects another."""
@@ -86,7 +84,10 @@ _FORMAT = Format("timeline", {record.__name__: record for record in _RECORDS + _
 
 def load_timeline(path: str | PathLike[str]) -> Timeline:
     """Read a saved timeline from its folder or its file."""
-    return _FORMAT.load(Path(path, FILE) if Path(path).is_dir() else path)
+    file = Path(path, FILE) if Path(path).is_dir() else Path(path)
+    if not file.exists():
+        raise InputError("there is no saved timeline here", "Give the `timeline` folder of an earlier run", file=path)
+    return _FORMAT.load(file)
 
 
 def fit_timeline(data: TimelineData, *, subtypes: Sequence[int] = (1,), seed: int = 0) -> Timeline:
@@ -100,10 +101,13 @@ def fit_timeline(data: TimelineData, *, subtypes: Sequence[int] = (1,), seed: in
         raise NoTimelineError(" ".join(["There is no usable score or structure.", *notes]), "Name some")
     sample = encode(layout, data)
     rng = np.random.default_rng(seed)
-    fit = estimation.improve(layout, sample, estimation.first_estimate(layout, sample), estimation.ITERATIONS, rng)
-    if _ill_subjects(data.records) < FEWEST_ILL:
-        _require_disease(layout, sample, fit, rng)
-    replicates = estimation.replicate(layout, sample, fit, rng)
+    try:
+        fit = estimation.improve(layout, sample, estimation.first_estimate(layout, sample), estimation.ITERATIONS, rng)
+        if ill_subjects(data.records) < FEWEST_ILL:
+            _require_disease(layout, sample, fit, rng)
+        replicates = estimation.replicate(layout, sample, fit, rng)
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(f"the timeline cannot be fitted ({error}); do some measures have no noise?") from error
     calibration = calibrate_risk(layout, fit.parameters, data)
     timeline = Timeline(layout, fit.parameters, replicates, calibration, len(sample.subjects), np.array(fit.trace))
     if max(subtypes) > 1:
@@ -113,28 +117,6 @@ def fit_timeline(data: TimelineData, *, subtypes: Sequence[int] = (1,), seed: in
         else:
             timeline = replace(timeline, subtypes=found)
     return replace(timeline, notes=tuple(notes))
-
-
-def require_follow_up(visits: pd.DataFrame, records: pd.DataFrame) -> None:
-    """Raise `NoTimelineError` if these visits (`subject`, `age`) and diagnoses rule a timeline out."""
-    ages = visits.groupby("subject")["age"]
-    spans = ages.max() - ages.min()
-    if (followed := (spans > 0.2).sum()) < FEWEST_FOLLOWED:
-        problem = f"A timeline needs {FEWEST_FOLLOWED} subjects who were seen more than once, and there are {followed}"
-        raise NoTimelineError(problem, "Add subjects, or place these on a saved timeline")
-    if spans.max() > LONGEST_FOLLOW_UP:
-        problem = (
-            f"A timeline is for diseases of years to decades, and subject {spans.idxmax()} spans {spans.max():.0f}"
-        )
-        raise NoTimelineError(problem, "Give ages in years")
-    diagnosed = records.loc[records["diagnosis"] != "", "subject"].nunique()
-    if diagnosed > 0.8 * len(spans) and (ill := _ill_subjects(records)) < FEWEST_ILL:
-        problem = f"There is no sign of disease: {ill} subjects ever have MCI or dementia, and {FEWEST_ILL} are needed"
-        raise NoTimelineError(problem, "Add patients, or place these subjects on a saved timeline")
-
-
-def _ill_subjects(records: pd.DataFrame) -> int:
-    return records.loc[records["diagnosis"].isin(["MCI", "dementia"]), "subject"].nunique()
 
 
 def _require_disease(layout: Layout, sample: Sample, fit: estimation.Estimate, rng: np.random.Generator) -> None:

@@ -74,7 +74,8 @@ class Law:
     shares, means, spreads : (3,) of the normal components of position at entry.
     position_effects : (1 + terms,) on position, of decades of age at entry and of the cofactors.
     pace_effects : (1 + terms,) the mean log pace, and the cofactors' effects on it.
-    pace_spread : the sd of log pace about that.
+    pace_errors : their standard errors.
+    pace_spread : the sd of log pace about that mean.
     reserve : the sd of how far scores and diagnosis lead or lag the scans, in position.
     """
 
@@ -83,6 +84,7 @@ class Law:
     spreads: Array
     position_effects: Array
     pace_effects: Array
+    pace_errors: Array
     pace_spread: float
     reserve: float
 
@@ -96,6 +98,7 @@ class Parameters:
     thresholds : (thresholds, 3) for each diagnosis the mean and log scale of its logistic law on the clock, and
         how much sooner it comes for each sd by which a subject's own level of scores is worse.
     zero, unit : the clock at stage 0, and the mean pace.
+    end : the clock that one visit in forty lies beyond.
     """
 
     blocks: dict[str, BlockParameters]
@@ -103,6 +106,7 @@ class Parameters:
     thresholds: Array
     zero: float = 0.0
     unit: float = 1.0
+    end: float = 0.0
 
     def stage(self, clock: Array) -> Array:
         return (clock - self.zero) / self.unit

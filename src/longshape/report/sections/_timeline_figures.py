@@ -1,0 +1,134 @@
+"""The timeline's figures."""
+
+import matplotlib.figure
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from longshape.analysis.surfaces.geometry import outward
+from longshape.core.shapes import Shape
+from longshape.report.render import Panel, gallery, views
+from longshape.report.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, WIDTH, words
+from longshape.timeline.model import Timeline
+from longshape.timeline.moments import moved_by
+from longshape.timeline.placement import WILD
+from longshape.timeline.summaries import ABNORMAL
+
+STAGE = "Stage (years of disease)"
+MOST_DOTS = 3000
+MOST_MAPPED = 4  # structures
+
+
+def styles(measures: list[str]) -> dict[str, dict[str, str]]:
+    """A colour a measure. The two sides of a structure share theirs, and the right one is dashed."""
+    stems = {name: name.removeprefix("left_").removeprefix("right_") for name in measures}
+    kinds = list(dict.fromkeys(stems.values()))
+    return {
+        name: {"color": PALETTE[kinds.index(stem) % len(PALETTE)], "ls": "--" if name.startswith("right_") else "-"}
+        for name, stem in stems.items()
+    }
+
+
+def overview(
+    courses: pd.DataFrame, order: pd.DataFrame, stages: pd.Series, diagnoses: list[str]
+) -> matplotlib.figure.Figure:
+    figure = matplotlib.figure.Figure(figsize=(WIDTH, max(4, 0.22 * len(order))), layout="constrained")
+    grid = figure.add_gridspec(2, 2, width_ratios=(3, 1.7), height_ratios=(7, 1))
+    axes, ranks = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[:, 1])
+    counts = figure.add_subplot(grid[1, 0], sharex=axes)
+    looks = styles(list(courses["measure"].unique()))
+    for name, own in courses.groupby("measure", sort=False):
+        band = own["deviation_low"], own["deviation_high"]
+        axes.fill_between(own["stage"], *band, color=looks[name]["color"], alpha=0.12, lw=0)
+        axes.plot(own["stage"], own["deviation"], lw=1.7, label=words(name), **looks[name])
+    limits = courses["stage"].min(), courses["stage"].max()
+    axes.axhline(ABNORMAL, color=PALE, lw=0.8, zorder=0)
+    axes.set(ylabel="Deviation (sd)", xlim=limits, ylim=(0, 1.08 * courses["deviation"].max() or 1))
+    axes.tick_params(labelbottom=False)
+    axes.legend(loc="upper left", fontsize=8)
+    counts.hist(stages, np.linspace(*limits, 45), color=PALE)
+    counts.set(xlabel=STAGE, ylabel="Visits", yticks=[])
+    for place, row in enumerate(order.itertuples()):
+        colour = INK if row.measure in diagnoses else looks[row.measure]["color"]
+        ranks.plot([row.stage_low, row.stage_high], [place] * 2, color=colour, lw=1.4)
+        ranks.plot(row.stage, place, "D" if row.measure in diagnoses else "o", color=colour, ms=5)
+        if np.isnan(row.stage):
+            ranks.text(limits[1], place, "not reached", ha="right", va="center", color=GREY, size=8)
+    ranks.axvline(0, color=PALE, lw=0.8, zorder=0)
+    ranks.set_yticks(range(len(order)), order["measure"].map(words))
+    ranks.set(xlabel=STAGE, xlim=(limits[0] / 2, limits[1] + 0.5), ylim=(len(order) - 0.5, -0.5))
+    return figure
+
+
+def measures(courses: pd.DataFrame, measured: pd.DataFrame, visits: pd.DataFrame) -> matplotlib.figure.Figure:
+    looks = styles(list(courses["measure"].unique()))
+    columns = 4 if len(looks) % 4 == 0 or len(looks) > 9 else min(3, len(looks))
+    rows = -(-len(looks) // columns)
+    figure = matplotlib.figure.Figure(figsize=(WIDTH, 0.5 + 1.8 * rows), layout="constrained")
+    dots = measured.merge(visits[["subject", "age", "stage"]], on=["subject", "age"])
+    for index, (name, own) in enumerate(courses.groupby("measure", sort=False)):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        seen = dots[dots["measure"] == name]
+        wild, shown = seen[seen["weight"] < WILD], seen[:: 1 + len(seen) // MOST_DOTS]
+        axes.plot(shown["stage"], shown["observed"], ".", color=PALE, ms=2.5, rasterized=True)
+        axes.plot(wild["stage"], wild["observed"], "x", color=INK, ms=3, mew=0.6)
+        axes.fill_between(
+            own["stage"], own["value_low"], own["value_high"], color=looks[name]["color"], alpha=0.25, lw=0, zorder=3
+        )
+        axes.plot(own["stage"], own["value"], color=looks[name]["color"], zorder=4)
+        axes.set(title=words(name), xlim=(min(own["stage"].min(), visits["stage"].quantile(0.05)), own["stage"].max()))
+    figure.supxlabel(STAGE, size=9)
+    return figure
+
+
+def subtype_maps(timeline: Timeline, shapes: dict[str, Shape]) -> matplotlib.figure.Figure:
+    assert timeline.subtypes
+    rows, labels = [], []
+    for name, shape in list(shapes.items())[:MOST_MAPPED]:
+        patterns = timeline.subtypes.patterns[name]
+        shape = shape.moved_to(shape.points - shape.points.mean(0))
+        changes = patterns - timeline.subtypes.mixture.shares @ patterns
+        fields = [outward(shape, moved_by(shape, change).points - shape.points) for change in changes]
+        rows.append(
+            [
+                Panel(shape, view, field, f"Subtype {index + 1}, {view.name}".rstrip(", "))
+                for index, field in enumerate(fields)
+                for view in views(shape)[:2]
+            ]
+        )
+        labels.append(words(name))
+    return gallery(rows, labels, "Further inward (−) or outward (+) than the mean, for a year of disease")
+
+
+def validation(
+    errors: pd.DataFrame, auc: pd.DataFrame | None, calibration: pd.DataFrame | None
+) -> matplotlib.figure.Figure:
+    figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), layout="constrained")
+    risks = auc is not None and calibration is not None and len(auc) > 0
+    axes, *others = figure.subplots(1, 3 if risks else 1, squeeze=False)[0]
+    for method, colour in ("mixed_model", ORANGE), ("timeline", BLUE):
+        axes.plot(
+            errors[method] / errors["last_value"], errors["measure"], "o", color=colour, ms=4, label=words(method)
+        )
+    axes.axvline(1, color=PALE, lw=0.8)
+    axes.set(xlabel="Error over the last value's", xlim=(0, None), ylim=(len(errors) - 0.5, -0.5))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, columnspacing=0.6, handletextpad=0)
+    if risks:
+        _risk_panels(others, auc, calibration)
+    return figure
+
+
+def _risk_panels(panels: list[Axes], auc: pd.DataFrame, calibration: pd.DataFrame) -> None:
+    for method, own in auc.groupby("method", sort=False):
+        panels[0].plot(own["horizon"], own["auc"], "o-", ms=3, lw=2 if method == "timeline" else 1, label=words(method))
+    panels[0].set(xlabel="Horizon, years", ylabel="AUC", xticks=auc["horizon"].unique(), ylim=(0.3, 1.01))
+    panels[0].legend(fontsize=7, ncols=2, loc="lower left")
+    panels[1].plot([0, 1], [0, 1], color=PALE, lw=0.8)
+    horizons = calibration["horizon"].unique()
+    for horizon in horizons[1::2] if len(horizons) > 2 else horizons:
+        own = calibration[calibration["horizon"] == horizon]
+        bars = own["observed"] - own["observed_low"], own["observed_high"] - own["observed"]
+        panels[1].errorbar(own["risk"], own["observed"], np.abs(bars), fmt="o-", ms=3, lw=1, label=f"{horizon:g} years")
+    panels[1].set(xlabel="Forecast risk", ylabel="Share diagnosed")
+    if len(horizons):
+        panels[1].legend(fontsize=7)

@@ -1,0 +1,178 @@
+"""The timeline: its courses, their order, the structures together, each person's forecast, and its subtypes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from longshape.core.shapes import Shape
+from longshape.io.shapes import read_shape
+from longshape.io.tables import read_result
+from longshape.report.blocks import Facts, Figure, Paragraph, Section, Table
+from longshape.report.sections import _timeline_figures as figures
+from longshape.report.sections._structures import read_json
+from longshape.report.sections._timeline_explorers import people_explorer, stage_explorers
+from longshape.report.sections.timeline_absent import reason_for_none
+from longshape.report.style import LEVEL, counted, listed, number, words
+from longshape.timeline.model import Timeline, load_timeline
+
+ORDER = 5
+MOST_NOTES = 8
+UNSTABLE = 0.85
+KOVAL_2021 = (
+    "Koval I, Bône A, Louis M, et al. (2021). AD Course Map charts Alzheimer's disease progression. "
+    "Scientific Reports 11, 8020."
+)
+
+
+def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
+    folder = Path(results, "timeline")
+    if config.get("timeline") is False or not (folder / "courses.tsv").exists() or reason_for_none(results, config):
+        return []
+    timeline, summary = load_timeline(folder), read_json(folder / "summary.json")
+    references = {name: Path(results, name, "reference.vtk") for name in summary["structures"]}
+    shapes = {name: read_shape(path) for name, path in references.items() if path.exists()}
+    shapes = {name: shape for name, shape in shapes.items() if timeline.layout.coordinates[name].patterns.size}
+    found = [_timeline(folder, timeline, summary, shapes)]
+    if timeline.subtypes:
+        found.append(_subtypes(folder, timeline, summary, shapes))
+    block = config.get("timeline")
+    if isinstance(block, dict) and block.get("validation", False) is not False:
+        found += _validation(Path(results, "timeline_validation"))
+    return found
+
+
+def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes: dict[str, Shape]) -> Section:
+    order, visits, effects = (read_result(folder / f"{name}.tsv") for name in ("order", "visits", "cofactors"))
+    begun = visits.groupby("subject")["begun"].last()
+    doubtful = int(begun.between(0.05, 0.95).sum())
+    sources = [*map(words, summary["structures"]), *summary["scores"], *["the diagnosis"] * bool(summary["diagnoses"])]
+    facts = {
+        "subjects": f"{summary['subjects']:,}",
+        "past the onset at their last visit": f"{(begun > 0.95).sum():,}",
+        "in doubt": f"{doubtful:,}",
+        "sd of log pace": number(summary["log_acceleration_sd"], 2),
+    }
+    origin = f"It was fitted earlier, on {counted(summary['fitted_on'], 'other subject')}. " * summary["applied"]
+    text = (
+        f"This is for research, and not for the care of any person. One timeline joins {listed(sources)}. {origin}"
+        "Each subject has one onset and one pace (`acceleration`; 1 is the mean). Its stage counts years of disease at "
+        "the mean pace, from where the courses start to move. Ageing, scanners and a person's own size are set apart."
+    )
+    doubt = (
+        f"For {counted(doubtful, 'subject')} the visits cannot tell whether the disease has begun, and for "
+        f"{(begun < 0.05).sum():,} it has very likely not. Their onset and pace are mostly the cohort's: read their "
+        "wide intervals, and `begun` in `timeline/visits.tsv`, before the numbers."
+    )
+    courses = read_result(folder / "courses.tsv")
+    blocks = [
+        Facts(facts),
+        Paragraph(text),
+        Figure(
+            "timeline_courses",
+            figures.overview(courses, order, visits["stage"], summary["diagnoses"]),
+            "Left: what the disease adds to each measure, in sd of people without it, with 95 % bands; below, the "
+            "stages of the visits. Right: where each is 1 sd off, and where half have each diagnosis. A measure in "
+            "which healthy people differ much turns abnormal late, however soon it changes.",
+        ),
+        Figure(
+            "timeline_measures",
+            figures.measures(courses, read_result(folder / "measurements.tsv"), visits),
+            f"Each measure at its visit's stage, and the course of a typical person held at age "
+            f"{summary['mean_age']:.0f}. Crosses lay so far off that they hardly count, as a bad segmentation does.",
+        ),
+        *stage_explorers(timeline, shapes),
+        Paragraph(doubt),
+        people_explorer(folder, summary),
+        Table(order.assign(measure=order["measure"].map(words)), "The stage at which each is abnormal.", folded=True),
+    ]
+    if len(effects):
+        blocks.append(Table(effects, "The cofactors' factors on the pace, each adjusted for the others.", folded=True))
+    notes = summary["notes"]
+    warnings = [f"Timeline: {note}" for note in notes[:MOST_NOTES]]
+    if len(notes) > MOST_NOTES:
+        warnings.append(f"`timeline/summary.json` has {counted(len(notes) - MOST_NOTES, 'further note')}.")
+    if not summary["converged"]:
+        warnings.append("The timeline's fit was still improving when it ended, so its intervals may be too narrow.")
+    if not summary["diagnoses"]:
+        warnings.append("No contrast of diagnoses anchors the timeline, so its zero and its stages are uncertain.")
+    method = (
+        f"One disease timeline, related to that of Koval et al. (2021), was fitted to {listed(sources)}, with monotone "
+        "spline courses, one onset and pace a subject, effects of age, cofactors and scanners, subjects' own levels "
+        "and trends, and Student noise. Its uncertainty came from refits on halves of the cohort."
+    )
+    return Section("Timeline", blocks, warnings, _findings(order, effects), [method], [KOVAL_2021])
+
+
+def _findings(order: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
+    reached = [f"{words(row.measure)} ({row.stage:z.1f})".replace("(-", "(−") for row in order.dropna().itertuples()]
+    findings = [f"On the timeline these turn abnormal, at years from onset: {listed(reached)}."] * bool(reached)
+    for row in effects[effects["p"] < LEVEL / max(len(effects), 1)].itertuples():
+        interval = f"{row.factor_low:.2f} to {row.factor_high:.2f}"
+        findings.append(
+            f"The disease runs {row.factor:.2f} times as fast ({interval}) for {row.cofactor}: {row.level}."
+        )
+    return findings
+
+
+def _subtypes(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes: dict[str, Shape]) -> Section:
+    choice = read_result(folder / "subtypes.tsv")
+    rule = "The number is the smallest whose held-out log-likelihood is within two standard errors of the best."
+    headings = {"behind": "held-out log-likelihood behind the best", "error": "its standard error"}
+    table = Table(choice.rename(columns=headings), rule)
+    method = f"Subtypes were a normal mixture of subjects' change for a year of disease. {rule}"
+    if summary["subtypes"] == 1:
+        finding = "The subjects do not fall into subtypes that differ in where they change."
+        return Section("Timeline: subtypes", [Paragraph(finding), table], [], [finding], [method])
+    shares = listed([f"{100 * share:.0f}" for share in summary["subtype_shares"]])
+    stability = summary["subtype_stability"]
+    finding = (
+        f"There are {summary['subtypes']} subtypes that differ in where they change, of {shares} % of the subjects. "
+        f"When subjects are resampled, {100 * stability:.0f} % keep theirs."
+    )
+    blocks: list[Any] = [Paragraph(f"{finding} A subject whose scans say little gets probabilities near these shares.")]
+    if shapes:
+        caption = "How each subtype's change in a year of disease differs from the mean of all."
+        blocks.append(Figure("timeline_subtypes", figures.subtype_maps(timeline, shapes), caption))
+    assert timeline.subtypes
+    rates = {words(name): 100 * pattern[:, 0] for name, pattern in timeline.subtypes.patterns.items()}
+    volumes = pd.DataFrame(rates, [f"subtype {k + 1}" for k in range(summary["subtypes"])]).T
+    blocks += [
+        Table(volumes.rename_axis("structure").reset_index(), "Change of volume, % for a year of disease."),
+        Table(read_result(folder / "subtype_cofactors.tsv"), "Means and shares by subtype; p is not corrected."),
+        table,
+    ]
+    warnings = ["The subtypes are unstable: resampling the subjects moves many of them."] * (stability < UNSTABLE)
+    return Section("Timeline: subtypes", blocks, warnings, [finding], [method])
+
+
+def _validation(folder: Path) -> list[Section]:
+    title = "Timeline: validation"
+    if not (folder / "summary.json").exists():
+        return []
+    summary = read_json(folder / "summary.json")
+    if "reason" in summary:
+        return [Section(title, [], [f"The timeline could not be validated. In one fold: {summary['reason']}"])]
+    tables = {name: read_result(folder / f"{name}.tsv") for name in summary["tables"]}
+    errors = tables["errors"].assign(measure=tables["errors"]["measure"].map(words))
+    method = (
+        f"In {summary['folds']} folds by subject, the timeline was fitted anew and forecast the held-out subjects' "
+        "later visits from their first ones. A linear mixed model for each diagnosis at entry did the same."
+    )
+    blocks: list[Any] = [Paragraph(method), Table(errors, "Mean absolute errors, and the 95 % intervals' coverage.")]
+    findings = []
+    if len(errors):
+        ratios = errors["timeline"] / errors["mixed_model"]
+        findings.append(
+            f"For held-out subjects, the timeline's forecast errors are {ratios.min():.2f} to {ratios.max():.2f} times "
+            "a mixed model's."
+        )
+        caption = "Errors over the last value's. For dementia, the AUC, and the share diagnosed against the risk."
+        picture = figures.validation(errors, tables.get("auc"), tables.get("calibration"))
+        blocks.insert(1, Figure("timeline_validation", picture, caption))
+    if len(tables.get("auc", ())):
+        blocks.append(Table(tables["auc"], "AUC for a diagnosis of dementia by each horizon.", folded=True))
+    narrow = errors["measure"][errors["coverage"] < 0.95 - 2.5 * (0.05 / errors["subjects"]) ** 0.5 - 0.02].tolist()
+    warnings = [f"The timeline's forecast intervals are too narrow for {listed(narrow)}."] * bool(narrow)
+    return [Section(title, blocks, warnings, findings, [method])]
