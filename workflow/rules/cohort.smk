@@ -7,6 +7,9 @@ with reported():
     SCANNER_COLUMNS = COHORT.scanner_columns(SETTINGS) if COHORT else []
 
 if COHORT:
+    if workflow.is_main_process:
+        for line in COHORT.remarks:
+            logger.warning(line)
 
     rule cohort_tables:
         input:

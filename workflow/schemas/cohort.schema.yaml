@@ -16,7 +16,7 @@ properties:
         type: string
         minLength: 1
       segmentation:
-        description: the label volume's name, or a glob, in each mri/ or anat/ folder; by default the aseg
+        description: the label volume's name, or a glob that fits one file, in each mri/ or anat/ folder; by default the aseg
         type: string
         pattern: "^[^/]+$"
       stream:
@@ -73,6 +73,11 @@ properties:
         type: integer
         minimum: 1
         default: 1
+      max_unmatched:
+        description: the share of the subjects' scans on disk that may find no row before a run stops; 0.1 unless set
+        type: number
+        minimum: 0
+        maximum: 1
       amyloid_cutoffs:
         description: amyloid is positive below abeta (CSF, pg/mL) or above the others (PET)
         type: object

@@ -36,10 +36,12 @@ def register(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from longshape.cohort import load_cohort
+    from longshape.cohort.losses import unscanned_rows
     from longshape.cohort.subjects import DERIVED
     from longshape.io.tables import format_table
 
-    cohort = load_cohort(_settings(options), need_scans=False)
+    settings = _settings(options)
+    cohort = load_cohort(settings, need_scans=False)
     counts: Counter[str] = Counter()
     for subject, visit, severity, message in cohort.problems.itertuples(index=False):
         counts[severity] += 1
@@ -49,6 +51,11 @@ def run(options: argparse.Namespace) -> None:
     tally = ", ".join(f"{severity}: {count}" for severity, count in counts.items())
     tally = tally and f" ({tally}{'' if options.verbose else '; --verbose lists them all'})"
     print(f"longshape: {len(cohort.visits)} visits of {len(cohort.subjects)} subjects{tally}", file=sys.stderr)
+    if unscanned := unscanned_rows(cohort.problems):
+        print(f"longshape: note: rows of the table with no scan: {unscanned}.", file=sys.stderr)
+    if cohort.loss.exceeds(settings):
+        share = f"{cohort.loss.count} of {cohort.loss.total} scans are not used"
+        print(f"longshape: warning: a run would stop, as {share}. See `cohort.max_unmatched`.", file=sys.stderr)
     derived = cohort.subjects.filter(["subject", *DERIVED])
     text = format_table(cohort.subjects if options.subjects else cohort.visits.merge(derived, on="subject"))
     sys.stdout.flush()

@@ -2,20 +2,22 @@
 
 import fnmatch
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from longshape.cohort.problems import Problems
+from longshape.cohort.problems import Problems, some
+from longshape.cohort.processing import FASTSURFER_LABELS, recon_doubt, software
 from longshape.core.errors import InputError
 
 MAX_DEPTH = 8  # CAPS keeps longitudinal results 7 folders down
 MAX_FOLDERS = 500_000
-_FASTSURFER = "aparc.DKTatlas+aseg.deep.mgz"
 _IMAGES = ("norm.mgz", "brain.mgz", "brainmask.mgz", "orig_nu.mgz", "nu.mgz", "T1.mgz", "orig.mgz")
 _TRANSFORMS = ("talairach.xfm", "talairach.xfm.lta")  # talairach.lta leads to another atlas
 _BASE_LISTS = ("base-tps", "base-tps.fastsurfer")
 _BIDS_LABELS = ("*desc-aseg_dseg.*", "*seg-aseg_*dseg.*", "*desc-aparcaseg_dseg.*", "*_dseg.*")
+_OWN_ENTITY = r"(?<![^_])(?:sub|ses|acq|run)-[^_.]+"  # those that tell scans apart
 _NOT_SUBJECTS = ("fsaverage", "cvs_avg35", "lh.EC_average", "rh.EC_average", "V1_average")
 _NO_ANATOMY = {"func", "dwi", "fmap", "pet", "perf", "figures", "logs", "qdec", "trash"}
 
@@ -25,7 +27,8 @@ class Scan:
     """One time point's files, as absolute paths; "" where there is none.
 
     `name` is the time point's, without `.long.<base>`. `base` names the within-subject template, if it has one.
-    `parents` are the folders between the root and it. `doubt` is a warning that goes with its use.
+    `parents` are the folders between the root and it. `doubt` is a warning that goes with its use, and `fault`
+    says why no file was chosen. `software` made the labels, and `kind` is what a pattern found, less the scan's name.
     """
 
     name: str
@@ -36,6 +39,9 @@ class Scan:
     base: str = ""
     parents: tuple[str, ...] = ()
     doubt: str = ""
+    fault: str = ""
+    software: str = ""
+    kind: str = ""
 
 
 def find_scans(root: Path, segmentation: str | None, problems: Problems) -> list[Scan]:
@@ -51,7 +57,7 @@ def find_scans(root: Path, segmentation: str | None, problems: Problems) -> list
         if any(name in entries for name in _BASE_LISTS):
             continue
         if _is_recon(entries):
-            scans.append(_recon_scan(folder, parents, entries, segmentation))
+            scans.append(_recon_scan(folder, parents, segmentation))
         else:
             scans += _bids_scans(folder, parents, entries, segmentation)
     scans = [replace(scan, base=bases[scan.place]) if scan.place in bases else scan for scan in scans]
@@ -104,19 +110,44 @@ def _first_file(folder: str, names: tuple[str, ...]) -> str:
     return next((path for name in names if os.path.isfile(path := f"{folder}/{name}")), "")  # noqa: PTH113 (speed)
 
 
-def _recon_scan(folder: Path, parents: tuple[str, ...], entries: dict[str, bool], segmentation: str | None) -> Scan:
+def _listing(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder)  # noqa: PTH208 (speed)
+    except OSError:
+        return []
+
+
+def _recon_scan(folder: Path, parents: tuple[str, ...], segmentation: str | None) -> Scan:
     mri = f"{folder}/mri"
+    files, scripts = _listing(mri), _listing(f"{folder}/scripts")
+    name, _, base = folder.name.partition(".long.")
+    program, fault, kind = software(folder, scripts, files), "", ""
     if segmentation:
-        path = _first_file(mri, (segmentation,)) or str(min(Path(mri).glob(segmentation), default=""))
+        fitting = [segmentation] if segmentation in files else fnmatch.filter(files, segmentation)
+        fitting = sorted(file for file in fitting if not file.startswith("."))
+        path = _first_file(mri, tuple(fitting)) if len(fitting) == 1 else ""
+        fault = _several(fitting) if len(fitting) > 1 else ""
+        kind = fitting[0].replace(folder.name, "*").replace(name, "*") if path else ""
     else:
         path = _first_file(mri, ("aseg.mgz",))
-        if not path and _first_file(mri, (_FASTSURFER,)):  # in FreeSurfer's folders the first is only a draft
-            path = _first_file(mri, ("aseg.auto_noCCseg.mgz", _FASTSURFER))
-    failed = "scripts" in entries and _first_file(f"{folder}/scripts", ("recon-all.error",))
-    doubt = "recon-all ended with an error. Look at scripts/recon-all.log" if failed else ""
-    name, _, base = folder.name.partition(".long.")
-    transform = _first_file(f"{mri}/transforms", _TRANSFORMS)
-    return Scan(name, str(folder), path, transform, _first_file(mri, _IMAGES), base, parents, doubt)
+        if not path and FASTSURFER_LABELS in files:  # in FreeSurfer's folders the first is only a draft
+            path = _first_file(mri, ("aseg.auto_noCCseg.mgz", FASTSURFER_LABELS))
+            program += f" draft {Path(path).name}"
+    transform, image = _first_file(f"{mri}/transforms", _TRANSFORMS), _first_file(mri, _IMAGES)
+    doubt = recon_doubt(folder, scripts)
+    return Scan(name, str(folder), path, transform, image, base, parents, doubt, fault, program, kind)
+
+
+def _several(files: list[str]) -> str:
+    return f"several files fit: {some(files)}. Name one, with its hemisphere if it has one, in `cohort.segmentation`"
+
+
+def may_be_merged(scan: Scan, raw: Path) -> bool:
+    """Whether a scan that names no visit shows signs of several. `raw` is its subject's folder beside the table."""
+    place = Path(scan.place)
+    folders = [raw, *(folder for folder in place.parents[:2] if folder.name == scan.name)]
+    sessions = max(sum(name.startswith("ses-") for name in _listing(str(folder))) for folder in folders)
+    return sessions > 1 or (place / "mri/orig/002.mgz").is_file()
 
 
 def _with_base_transform(scan: Scan) -> Scan:
@@ -133,11 +164,23 @@ def _bids_scans(
     native = [name for name in volumes if "_space-" not in name or "_space-T1w_" in name or "_space-orig_" in name]
     scans: dict[str, Scan] = {}
     for pattern in [f"*{segmentation}"] if segmentation else _BIDS_LABELS:
+        fitting: dict[str, list[str]] = {}
         for file in fnmatch.filter(volumes if segmentation else native, pattern):
-            name = "_".join(part for part in file.split("_") if part.startswith(("sub-", "ses-", "acq-", "run-")))
+            fitting.setdefault("_".join(re.findall(_OWN_ENTITY, file)), []).append(file)
+        for name, files in fitting.items():
+            if name in scans:
+                continue
+            file, *others = [file for file in files if file in native] or files
             images = fnmatch.filter(native, f"{name}_desc-preproc_T1w.*") if file in native else []
-            doubt = "the labels may be tissue classes. Name the right file in `cohort.segmentation`"
-            doubt = doubt if pattern == _BIDS_LABELS[-1] and not segmentation else ""
             path, image = str(folder / file), str(folder / images[0]) if images else ""
-            scans.setdefault(name, Scan(name, path, path, "", image, "", parents, doubt))
+            scan = Scan(name, path, path, "", image, "", parents, kind=re.sub(f"{_OWN_ENTITY}_?", "", file))
+            if others:
+                scan = replace(scan, path="", fault=_several(files))
+            elif len(files) > 1:
+                scan = replace(scan, doubt=f"the file in native space was used, but {_several(files)}")
+            elif pattern == _BIDS_LABELS[-1] and not segmentation:
+                scan = replace(
+                    scan, doubt="the labels may be tissue classes. Name the right file in `cohort.segmentation`"
+                )
+            scans[name] = scan
     return list(scans.values())

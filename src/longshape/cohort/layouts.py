@@ -1,6 +1,7 @@
 """Which column holds what, in the tables that studies hand out. Names match whatever their case and punctuation."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 from longshape.io.sheet import Sheet
@@ -11,47 +12,55 @@ ROLES: dict[str, str] = {
     "roster_id": "",
     "visit": "visit, visit_id, visit_code, session_id, session, ses, timepoint, tp, wave, viscode",
     "other_visit": "",
+    "day_label": "",
+    "first_phase": "",
+    "modality": "",
+    "tracer": "tracer, radtracer",
     "scan": "scan, scan_id, fsid, folder, mri_id",
-    "image_id": "image_data_id, imageuid",
+    "image_id": "image_id, image_data_id, imageuid",
     "path": "path, segmentation, mesh",
     "transform": "transform",
     "image": "image",
     "t1": "t1, t1w",
     "shared_space": "shared_space",
     "age": "age, age_years, age_in_years, age_yrs, age_y, age_at_scan, age_at_visit, age_at_mri, scan_age, mri_age",
-    "age_months": "age_months, age_in_months",
+    "age_months": "age_months, age_in_months, interview_age",
     "age_weeks": "age_weeks, age_in_weeks",
     "age_days": "age_days, age_in_days",
-    "baseline_age": "baseline_age, age_at_baseline, age_baseline, age_bl, age_at_entry",
+    "baseline_age": "baseline_age, age_at_baseline, age_baseline, age_bl, age_at_entry, age_at_first_scan_years",
     "years": "years, years_bl, years_since_baseline, years_from_baseline, time_years",
     "months": "months, months_since_baseline, months_from_baseline, time_months",
     "days": "days, days_since_baseline, days_from_baseline, time_days",
-    "date": "scan_date, mri_date, acq_time, acq_date, date, visit_date, examdate, examination_date",
+    "scan_date": "scan_date, mri_date, acq_time, acq_date, acquisition_date, date_of_scan",
+    "date": "date, visit_date, examdate, examination_date",
     "baseline_date": "baseline_date",
     "birth_date": "birth_date, date_of_birth, dob",
     "birth_year": "birth_year, year_of_birth",
+    "birth_month": "birth_month, month_of_birth",
     "diagnosis": "diagnosis, dx",
     "baseline_diagnosis": "baseline_diagnosis, diagnosis_bl, dx_bl, diagnosis_sc",
     "diagnosis_change": "",
     "current_diagnosis": "",
-    "cdr": "",
+    "cdr": "cdr, cdr_global",
     "group": "group",
     "age_at_diagnosis": "age_at_diagnosis",
     "sex": "sex, gender, m/f",
     "apoe4": "apoe4, apoe_e4, apoe4_carrier, apoe4_status",
     "apoe4_dose": "apoe4_dose, apoe4_count",
     "apoe": "apoe, apoe_genotype",
-    "apoe_allele_1": "apgen1, apoe_gen1",
-    "apoe_allele_2": "apgen2, apoe_gen2",
+    "apoe_allele_1": "apoe_allele_1, apgen1, apoe_gen1, apoe_a1",
+    "apoe_allele_2": "apoe_allele_2, apgen2, apoe_gen2, apoe_a2",
     "amyloid": "amyloid, amyloid_status",
-    "abeta": "",
-    "av45": "",
-    "fbb": "",
-    "pib": "",
+    "abeta": "abeta",
+    "av45": "av45",
+    "fbb": "fbb",
+    "pib": "pib",
     "centiloids": "centiloids, centiloid",
     "married": "married, marital_status",
     "education": "education, education_years, years_of_education, educ",
 }
+# Names that are the visit only where they behave like one: `SES` is also socioeconomic status.
+_AMBIGUOUS_VISITS = ("ses",)
 
 
 def names(listed: str) -> list[str]:
@@ -63,7 +72,9 @@ class Layout:
     """A kind of table.
 
     It is recognised by one column from each entry of `signature`. `columns` overrides `ROLES`, and `codes` spells out
-    the values of those columns. In `missing` are the numbers that stand for no value.
+    the values of those columns. In `missing` are the numbers that stand for no value. The first entry's column must
+    hold cells that fit `holds`. With `scans`, each row is an MRI scan. `dates` is the order of day and month, and
+    `visit_names` turns the names of visits into their codes.
     """
 
     name: str
@@ -71,6 +82,10 @@ class Layout:
     columns: Mapping[str, str] = field(default_factory=dict)
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
+    holds: str = ""
+    scans: bool = False
+    dates: str = ""
+    visit_names: Mapping[str, str] = field(default_factory=dict)
 
 
 def _numbered(*labels: str) -> dict[str, str]:
@@ -82,9 +97,11 @@ _ADNI_COLUMNS = {
     "roster_id": "RID",
     "visit": "VISCODE2, VISCODE",
     "other_visit": "VISCODE",
-    "date": "EXAMDATE, SCANDATE, VISDATE",
+    "first_phase": "ORIGPROT",
+    "date": "EXAMDATE, VISDATE",
     "birth_date": "PTDOB",
     "birth_year": "PTDOBYY",
+    "birth_month": "PTDOBMM",
     "diagnosis": "DX, DIAGNOSIS",
     "diagnosis_change": "DXCHANGE",
     "current_diagnosis": "DXCURREN",
@@ -106,13 +123,49 @@ _ADNI_CODES = {
     "diagnosis_change": _numbered("CN", "MCI", "dementia", "MCI", "dementia", "dementia", "CN", "MCI", "CN"),
 }
 _ADNI_MISSING = ("-4", "-1", "-4.0", "-1.0", "-4,0", "-1,0")
+_IDA_VISITS = {
+    r"ADNI2 Screening MRI.*": "v02",
+    r"ADNI2 Screening.*": "v01",
+    r"ADNI2 Initial.*": "v06",
+    r"ADNI2 Year (\d).*": r"v\g<1>1",
+    r"ADNI3 Initial.*": "init",
+    r"ADNI3 Year (\d).*": r"y\1",
+    r"ADNI4 Initial.*": "4_init",
+    r"ADNI4 Month (\d+).*": r"4_m\1",
+    r"ADNI.*Screening MRI.*": "scmri",
+    r"ADNI.*Screening.*": "sc",
+    r"(?:ADNI.*)?Base(?:line)?.*": "bl",
+    r"ADNI.*Month (\d+).*": r"m\1",
+    r"(\d+) Mo.*": r"m\1",
+}
 _DEMENTED = dict.fromkeys(("1", "2", "3"), "dementia")
+CDR_CODES = {"0": "CN", "0.5": "MCI", **_DEMENTED}
+_OASIS3_COLUMNS = {
+    "subject": "OASISID, Subject, subject_id",
+    "cdr": "CDRTOT, cdr",
+    "sex": "GENDER",
+    "married": "MARISTAT",
+}
+_OASIS3_CODES = {
+    "sex": _numbered("male", "female"),
+    "married": _numbered("married", *["not married"] * 5, *["unknown"] * 3),
+}
+_OASIS3_CLINIC = "OASIS_session_label, ADRC_ADRCCLINICALDATA ID"
+_OASIS3_PET = "oasis_session_id, PUP_PUPTIMECOURSEDATA ID"
+_OASIS3_MR = "MR ID, MR_session, Session, label, experiment_id, FS_FSDATA ID"
 
 LAYOUTS = (
     Layout(
         "ADNIMERGE",
         ("PTID, RID", "AGE", "Years_bl, EXAMDATE_bl, DX_bl, VISCODE"),
         _ADNI_COLUMNS | {"baseline_age": "AGE", "baseline_date": "EXAMDATE_bl", "years": "Years_bl"},
+        _ADNI_CODES,
+        _ADNI_MISSING,
+    ),
+    Layout(
+        "ADNI MRI",
+        ("PTID, RID", "MMCONDCT, MMSMPRAGE, FIELD_STRENGTH, FLDSTRENG, IMAGEUID"),
+        _ADNI_COLUMNS | {"scan_date": "SCANDATE, EXAMDATE", "date": "VISDATE"},
         _ADNI_CODES,
         _ADNI_MISSING,
     ),
@@ -133,24 +186,43 @@ LAYOUTS = (
         },
     ),
     Layout(
+        "OASIS-3 PET",
+        (_OASIS3_PET,),
+        _OASIS3_COLUMNS
+        | {
+            "subject": f"{_OASIS3_COLUMNS['subject']}, {_OASIS3_PET}",
+            "day_label": _OASIS3_PET,
+            "centiloids": "Centiloid_fSUVR_TOT_CORTMEAN, Centiloid_fSUVR_rsf_TOT_CORTMEAN, Centiloid_fBP_TOT_CORTMEAN",
+        },
+        _OASIS3_CODES,
+        holds=r"OAS\d+_(?!MR_)",
+    ),
+    Layout(
+        "OASIS-3 MR",
+        (f"{_OASIS3_MR}, oasis_session_id",),
+        _OASIS3_COLUMNS
+        | {"subject": f"{_OASIS3_COLUMNS['subject']}, {_OASIS3_MR}", "day_label": f"{_OASIS3_MR}, oasis_session_id"},
+        _OASIS3_CODES,
+        holds=r"OAS\d+_(MR|Freesurfer\d*)_d\d",
+        scans=True,
+    ),
+    Layout(
         "OASIS-3",
         ("OASISID, ADRC_ADRCCLINICALDATA ID",),
-        {
-            "subject": "OASISID, Subject",
-            "visit": "OASIS_session_label, ADRC_ADRCCLINICALDATA ID",
-            "days": "days_to_visit",
-            "cdr": "CDRTOT, cdr",
-            "sex": "GENDER",
-            "married": "MARISTAT",
-        },
-        {
-            "cdr": {"0": "CN", "0.5": "MCI", **_DEMENTED},
-            "sex": _numbered("male", "female"),
-            "married": _numbered("married", *["not married"] * 5, *["unknown"] * 3),
-        },
+        _OASIS3_COLUMNS | {"visit": _OASIS3_CLINIC, "day_label": _OASIS3_CLINIC, "days": "days_to_visit"},
+        _OASIS3_CODES,
+    ),
+    Layout(
+        "IDA",
+        ("Image Data ID, Research Group, MAGSTRENGTH", "Subject, Subject ID"),
+        {"scan_date": "Acq Date, Study Date", "baseline_diagnosis": "Group, Research Group", "modality": "Modality"},
+        {"baseline_diagnosis": {"Patient": "unknown"}},
+        scans=True,
+        dates="month_first",
+        visit_names=_IDA_VISITS,
     ),
     Layout("long qdec", ("fsid", "fsid-base"), {"subject": "fsid-base", "scan": "fsid"}),
-    Layout("BIDS", ("participant_id",), {"subject": "participant_id"}),
+    Layout("BIDS", ("participant_id",), {"subject": "participant_id", "day_label": "source_session_id, session_id"}),
     Layout("plain"),
 )
 
@@ -162,4 +234,31 @@ KNOWN_COLUMNS = frozenset(
 
 
 def recognise(sheet: Sheet) -> Layout:
-    return next(layout for layout in LAYOUTS if all(sheet.find(names(entry)) for entry in layout.signature))
+    return next(layout for layout in LAYOUTS if _fits(sheet, layout))
+
+
+def find_role(sheet: Sheet, role: str, subject: str | None, taken: Container[str] = ()) -> str | None:
+    """The column that has a role by one of its usual names, unless it is `taken`. `subject` is the column of IDs."""
+    for name in names(ROLES[role]):
+        found = sheet.find([name])
+        if found is None or found in taken:
+            continue
+        if name not in _AMBIGUOUS_VISITS or subject is None or _tells_visits_apart(sheet, found, subject):
+            return found
+    return None
+
+
+def _tells_visits_apart(sheet: Sheet, name: str, subject: str) -> bool:
+    cells, subjects = sheet.columns[name], sheet.columns[subject]
+    count = len(set(subjects))
+    changes = len(set(zip(subjects, cells, strict=True))) - count
+    return cells[0].startswith("ses-") or changes > (len(cells) - count) / 2
+
+
+def _fits(sheet: Sheet, layout: Layout) -> bool:
+    found = []
+    for entry in layout.signature:
+        if (name := sheet.find(names(entry))) is None:
+            return False
+        found.append(name)
+    return not layout.holds or any(re.match(layout.holds, cell) for cell in sheet.columns[found[0]][:20])

@@ -9,13 +9,14 @@ import pandas as pd
 
 from longshape.cohort import visits as scans
 from longshape.cohort.ages import assign_ages, check_ages
+from longshape.cohort.losses import Loss, count_loss
 from longshape.cohort.people import Person, gather, read_tables
 from longshape.cohort.planned import recon_options, segmented_visits
 from longshape.cohort.problems import Problems, some
 from longshape.cohort.records import dated_records, text_columns, visit_details
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
-from longshape.cohort.visits import Visit
+from longshape.cohort.visits import Found, Visit
 from longshape.core.errors import InputError
 
 
@@ -31,6 +32,7 @@ class Cohort:
     records : one row for each row of the study's tables that has an age, scanned or not: `subject`, `age`, `visit`,
         `diagnosis`, and the other columns as text, "" where missing. With a selection, only its subjects.
     details : the rows of `visits`, with `subject`, `visit` and what the tables say of each scan, as text.
+    loss : how many scans of these subjects lie on disk and found no row.
     """
 
     visits: pd.DataFrame
@@ -38,6 +40,7 @@ class Cohort:
     problems: pd.DataFrame
     records: pd.DataFrame = field(default_factory=pd.DataFrame)
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loss: Loss = field(default_factory=Loss)
 
 
 def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Cohort:
@@ -55,20 +58,23 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
     for person in people:
         assign_ages(person, problems)
     check_ages(tables, people, problems)
-    visits = _find_visits(people, lead, settings, need_scans, problems)
+    visits, on_disk = _find_visits(people, lead, settings, need_scans, problems)
     if not visits:
-        raise _nothing_usable(lead, problems)
+        raise _nothing_usable(lead, count_loss(on_disk, tables), problems)
     subjects = describe(list(visits), tables, settings, problems)
     baseline = pd.Series([own[0].age for own in visits.values()], name="baseline_age")
     subjects = pd.concat([subjects.iloc[:, :1], baseline, subjects.iloc[:, 1:]], axis=1)
     fewest = settings.get("min_visits") or 1
     left_out = {person.name: f"fewer than {fewest} scans" for person, own in visits.items() if len(own) < fewest}
-    left_out |= unselected(subjects, settings.get("select") or {}, lead.path)
+    unwanted = unselected(subjects, settings.get("select") or {}, lead.path)
+    left_out |= unwanted
+    loss = count_loss({person: own for person, own in on_disk.items() if person.name not in unwanted}, tables)
+    if loss.count:
+        problems.add("dropped", lead.path, loss.message)
     kept = [(person, visit) for person, own in visits.items() if person.name not in left_out for visit in own]
     if not kept:
-        raise InputError(
-            "no subject meets all of `cohort.select` and `cohort.min_visits`", "Loosen them", file=lead.path
-        )
+        problem = "no subject meets all of `cohort.select` and `cohort.min_visits`"
+        raise InputError(problem, loss.message or "Loosen them", file=lead.path)
     for subject, reason in left_out.items():
         problems.add("note", lead.path, f"not selected: {reason}", subject)
     scans.check_cohort([visit for _, visit in kept], lead.path, problems)
@@ -84,12 +90,14 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
         problems.frame(excused=left_out),
         dated_records(people, texts),
         visit_details(kept, texts),
+        loss,
     )
 
 
 def _find_visits(
     people: list[Person], lead: Table, settings: Mapping[str, Any], need_scans: bool, problems: Problems
-) -> dict[Person, list[Visit]]:
+) -> tuple[dict[Person, list[Visit]], dict[Person, Found]]:
+    """Each subject's usable scans, and all that were found."""
     recon = recon_options(settings)
     if recon and settings.get("freesurfer"):
         raise InputError("`cohort.recon_all` makes the folders that `cohort.freesurfer` gives", "Keep one of the two")
@@ -104,13 +112,14 @@ def _find_visits(
     wanted = f"mri/{settings.get('segmentation') or 'aseg.mgz'}" if foldered else None
     patterned = role in (settings.get("patterns") or {})
     skipped = set(recon["skip"] if recon else ())
-    visits = {}
+    visits, on_disk = {}, {}
     for person in people:
         found = scans.listed_scans(person, lead, role if listed or foldered else None, patterned, problems)
         unlisted = [pair for pair in in_folders.get(person, []) if not (pair[1].record and pair[1].record.get(role))]
         if listed or foldered:
             scans.note_unscanned(person, lead, found + unlisted, problems)
-        found += scans.choose_stream(person, unlisted, settings.get("stream") or "auto", problems)
+            on_disk[person] = found + unlisted
+        found = found + scans.choose_stream(person, unlisted, settings.get("stream") or "auto", problems)
         found = scans.without_skipped(person, found, skipped, problems)
         if own := scans.tidy_visits(person, found, wanted, problems):
             visits[person] = own
@@ -118,10 +127,12 @@ def _find_visits(
         problems.add(
             "warning", lead.path, f"`cohort.recon_all.skip` lists {some(sorted(skipped))}, which no scan is. Correct it"
         )
-    return visits
+    return visits, on_disk
 
 
-def _nothing_usable(lead: Table, problems: Problems) -> InputError:
+def _nothing_usable(lead: Table, loss: Loss, problems: Problems) -> InputError:
+    if loss.count:
+        return InputError("no usable scan", loss.message, file=lead.path)
     found = problems.frame().drop_duplicates("severity")
     causes = " ".join(
         f"{'Subject ' + row.subject + ': ' if row.subject else ''}{row.message}" for row in found.itertuples()

@@ -4,28 +4,65 @@ import datetime
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 from itertools import product
 
 from longshape.cohort import ages
 from longshape.cohort.folders import Scan
 from longshape.cohort.people import Person, Record
 from longshape.cohort.table import YEAR, Table
-from longshape.cohort.vocabulary import BASELINE, SCREENING, days_from_entry, find_adni_id, visit_code, words
+from longshape.cohort.vocabulary import (
+    BASELINE,
+    PHASE_CODE,
+    SCREENING,
+    UNSCHEDULED,
+    days_from_entry,
+    find_adni_id,
+    visit_code,
+    words,
+)
 from longshape.io.cells import parse_date
 
 _SAME_VISIT = 0.2  # years between a scan and the row whose visit it belongs to; under half of six months
+_AVERAGES = {
+    "base",
+    "template",
+    "average",
+    "avg",
+    "mean",
+    "multi",
+    "long",
+}  # in the names of anatomies of several visits
+_NAME_THE_FOLDER = "name each row's folder in a `scan` column or in `cohort.patterns.scan`"
+
+
+class Cause(Enum):
+    """Why a scan has no age, or no file."""
+
+    NO_ROW = "the visit in the name is in no row"
+    NO_AGE = "the row gives no age in years"
+    NO_VISIT = "the name is not that of one visit"
+    PHASE = "the name has the code of an ADNI phase, which the tables lack"
+    LATE_NAME = "the name does not start with the subject"
+    CONFLICT = "the table's rows disagree"
+    SEVERAL_FILES = "several files fit"
 
 
 @dataclass(frozen=True)
 class Match:
-    """A scan's visit. Without an `age`, `remark` says why; with one, it is a caveat of that `severity`."""
+    """A scan's visit. Without an `age`, `cause` and `remark` say why; with one, `remark` is a caveat.
+
+    `named` is whether the scan's name, or a row, told its visit.
+    """
 
     visit: str
     age: float | None
     record: Record | None = None
     remark: str = ""
     severity: str = "warning"
+    cause: Cause = Cause.NO_ROW
+    named: bool = True
 
 
 class Directory:
@@ -52,9 +89,8 @@ class Directory:
             listed = [pair for pair in listed if pair[1].get("scan") == name] or listed
             if len({person for person, _ in listed}) > 1:
                 remark = "rows of several subjects name this folder. Correct the table"
-                return min((person for person, _ in listed), key=lambda one: one.name), Match(
-                    scan.name, None, None, remark
-                )
+                first = min((person for person, _ in listed), key=lambda one: one.name)
+                return first, Match(scan.name, None, None, remark, cause=Cause.CONFLICT)
             if listed:
                 records = [record for _, record in listed]
                 return listed[0][0], _from_records(listed[0][0], records, records[0].visit or scan.name)
@@ -68,7 +104,17 @@ class Directory:
             if match.age is not None:
                 return person, match
             fallback = fallback or (person, match)
-        return fallback
+        return fallback or self._mentioned(scan)
+
+    def _mentioned(self, scan: Scan) -> tuple[Person, Match] | None:
+        """The subject whose ID comes later in a name, as in `FS_s1_bl`. Short numbers may be anything."""
+        parts = words(scan.name)
+        runs = (parts[start:end] for start in range(1, len(parts)) for end in range(len(parts), start, -1))
+        for run in runs:
+            if run in self._named and not re.fullmatch(r"\d{1,3}", "".join(run)):
+                remark = f"the name holds the subject's ID, but not at its start. Rename it, or {_NAME_THE_FOLDER}"
+                return self._named[run][0], Match(scan.name, None, None, remark, cause=Cause.LATE_NAME)
+        return None
 
     def _readings(self, scan: Scan) -> Iterator[tuple[Person, str]]:
         """Each way to split a scan's name into a subject and the label of a visit, likeliest first."""
@@ -88,6 +134,8 @@ class Directory:
         if found:
             return  # never read the site's number as a subject's
         name = name.removeprefix("sub-")
+        if (found := re.match(r"AIBL[_-]?0*(\d+)", name)) and self._named.get((found[1],)):
+            yield self._named[found[1],][0], name[found.end() :].strip("_-. ")
         ends = [run.end() for run in re.finditer(r"(?:[^\W_]|[\u0300-\u036f])+", name)]
         for end in reversed(ends):
             start = words(name[:end])
@@ -103,11 +151,12 @@ def match_visit(person: Person, label: str) -> Match:
     """The visit that the rest of a folder's name stands for."""
     code = visit_code(label)
     lead = [record for record in person.records if record.table is person.records[0].table]
+    if not code and len(lead) == 1:
+        return replace(_from_records(person, lead, lead[0].visit or "1"), named=False)
     if not code:
-        if len(lead) == 1:
-            return _from_records(person, lead, lead[0].visit or "1")
         remedy = "Add the visit to its name, or a `scan` column to the table; sMRIPrep must be run by session"
-        return Match(label, None, None, f"the name has no visit, and the subject has {len(lead)}. {remedy}")
+        remark = f"the name has no visit, and the subject has {len(lead)}. {remedy}"
+        return Match(label, None, None, remark, cause=Cause.NO_VISIT)
     if same := _with_code(person, code):
         exact = [record for record in same if record.visit.casefold() == label.casefold()] or same
         return _from_records(person, exact, exact[0].visit.rstrip("."))
@@ -116,32 +165,58 @@ def match_visit(person: Person, label: str) -> Match:
     for number in re.findall(r"(?<![A-Za-z])I(\d+)", label):
         if same := [record for record in person.records if (record.get("image_id") or "").lstrip("I") == number]:
             return _from_records(person, same, same[0].visit or label)
+    if _is_average(person, label):
+        remark = "the name is that of an anatomy averaged over visits. Process each visit by itself"
+        return Match(label, None, None, remark, cause=Cause.NO_VISIT)
     parts = words(label)
     for count in range(len(parts) - 1, 0, -1):  # `m06_repeat` is a second scan at m06, but `1_5` or `m06_5` may not be
-        if (same := _with_code(person, visit_code(" ".join(parts[:count])))) and not (
-            parts[count - 1] + parts[count]
-        ).isdigit():
+        same = _with_code(person, visit_code(" ".join(parts[:count])))
+        if same and not (parts[count - 1] + parts[count]).isdigit():
             return _from_records(person, same, "_".join((same[0].visit, *parts[count:])))
-    if person.roster_id and code in SCREENING and (same := _with_code(person, BASELINE)):
-        remark = "a screening scan with no row of its own was given the baseline's age"
-        return Match(label, same[0].age, same[0], remark, "note") if same[0].age else _from_records(person, same, label)
+    if person.roster_id and (match := _by_adni_code(person, label)):
+        return match
     if (age := ages.planned_age(person, label)) is not None:
         remark = f"no row for `{label}`, so the age is the one that the visit code plans. Add the row"
         return Match(label.removeprefix("ses-"), age, None, "" if code == BASELINE else remark)
     known = ", ".join(record.visit for record in lead if record.visit) or "none named"
-    remedy = "Add its row, or name each row's folder in a `scan` column or in `cohort.patterns.scan`"
-    return Match(label, None, None, f"no row gives the age at `{label}` (the subject's visits: {known}). {remedy}")
+    remark = f"no row gives the age at `{label}` (the subject's visits: {known}). Add its row, or {_NAME_THE_FOLDER}"
+    return Match(label, None, None, remark)
+
+
+def _is_average(person: Person, label: str) -> bool:
+    """Whether a label is a template's, or joins those of two visits, as `ses-pre-post` does."""
+    parts = [part for part in words(label) if part != "ses"]
+    visits = {visit_code(part) for part in parts if _with_code(person, visit_code(part))}
+    return bool(parts) and (parts[0] in _AVERAGES or len(visits) == len(parts) > 1)
+
+
+def _by_adni_code(person: Person, label: str) -> Match | None:
+    """A screening scan goes with the baseline. A phase's code plans a month only for those who joined in that phase."""
+    if visit_code(label) in SCREENING and (same := _with_code(person, BASELINE)):
+        remark = "a screening scan with no row of its own was given the baseline's age"
+        age = same[0].scan_age
+        return Match(label, age, same[0], remark, "note") if age else _from_records(person, same, label)
+    remedy = "Add a table with both VISCODE and VISCODE2, such as DXSUM, or the list of scans with their dates"
+    if same := [record for record in person.records if person.codes(record.visit) & person.codes(label)]:
+        match = _from_records(person, same, same[0].visit)
+        remark = f"`{label}` was taken as `{same[0].visit}`, as the schedule of the subject's first phase has it"
+        return match if match.remark else replace(match, remark=f"{remark}. {remedy}")
+    if PHASE_CODE.match(label):
+        remark = f"no row has `{label}`, a code that counts from the start of a phase, not from baseline. {remedy}"
+        return Match(label, None, None, remark, cause=Cause.PHASE)
+    return None
 
 
 def record_match(person: Person, record: Record, visit: str) -> Match:
     """The visit of one row."""
-    if record.age is not None:
-        return Match(visit, record.age, record)
+    if record.scan_age is not None:
+        return Match(visit, record.scan_age, record)
     if (age := ages.planned_age(person, record.visit)) is not None:
         return Match(
             visit, age, record, f"{record.place} gives no time, so the age is the one that the visit code plans"
         )
-    return Match(visit, None, record, f"{record.place} gives no age for it. Fill in the age, or the date")
+    remark = f"{record.place} gives no age for it. Fill in the age, or the date"
+    return Match(visit, None, record, remark, cause=Cause.NO_AGE)
 
 
 def row_of_visit(person: Person, table: Table, record: Record | None, visit: str, age: float) -> Record | None:
@@ -149,8 +224,10 @@ def row_of_visit(person: Person, table: Table, record: Record | None, visit: str
     if record is not None and record.table is table:
         return record
     rows = [one for one in person.records if one.table is table]
-    code = visit_code(record.visit if record is not None and record.visit else visit)
-    same = [one for one in rows if one.visit and visit_code(one.visit) == code]
+    codes = person.codes(record.visit, record.get("other_visit")) if record and record.visit else person.codes(visit)
+    codes -= UNSCHEDULED
+    same = [one for one in rows if codes & person.codes(one.get("visit"), one.get("other_visit"))]
+    same = [one for one in same if one.age is None or abs(one.age - age) < 1]
     near = [one for one in rows if one.age is not None and abs(one.age - age) <= _SAME_VISIT]
     return min(same or near, key=lambda one: abs((one.age or age) - age), default=None)
 
@@ -166,14 +243,18 @@ def _with_code(person: Person, code: tuple[str, ...]) -> list[Record]:
 
 def _from_records(person: Person, records: list[Record], visit: str) -> Match:
     aged = [record for record in records if record.age is not None] or records
+    aged = [record for record in aged if record.get("scan_date")] or aged  # a list of images may have PET too
     rivals = [record for record in aged if record.table is aged[0].table]
     match = record_match(person, aged[0], visit)
     if len(rivals) == 1 or match.age is None:
         return match
     numbers = sorted(one.table.sheet.lines[one.row] for one in rivals)
     lines = f"{aged[0].table.path} has this visit on lines {', '.join(map(str, numbers))}"
-    if max(abs((record.age or match.age) - match.age) for record in rivals) > _SAME_VISIT:
-        return Match(visit, None, aged[0], f"{lines}, at different ages. Give each visit its own name")
+    if max(abs((record.scan_age or match.age) - match.age) for record in rivals) > _SAME_VISIT:
+        remark = f"{lines}, at different ages. Give each visit its own name"
+        return Match(visit, None, aged[0], remark, cause=Cause.CONFLICT)
+    if aged[0].table.layout.scans and len({record.scan_age for record in rivals}) == 1:
+        return match  # a session's several images
     return Match(visit, match.age, aged[0], f"{lines}; the earliest was used. Remove the repeats")
 
 

@@ -1,16 +1,19 @@
 """The rows of all of a study's tables, gathered by subject."""
 
+import datetime
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from longshape.cohort.layouts import ROLES
+from longshape.cohort.meanings import settle_meanings
 from longshape.cohort.problems import Problems, some
 from longshape.cohort.sources import read_sheets
 from longshape.cohort.table import Table
-from longshape.cohort.vocabulary import days_from_entry, find_adni_id
+from longshape.cohort.vocabulary import find_adni_id, month_code, units_in_a_year, visit_code
 from longshape.core.errors import InputError
 
 DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
@@ -18,11 +21,18 @@ DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
 
 @dataclass(eq=False, slots=True)
 class Record:
-    """One row of one table. `age` is in years, once `ages.assign_ages` has found it."""
+    """One row of one table, with what `ages.assign_ages` finds.
+
+    `age` (years) is the row's own, and `scan_age` that at its visit's scan. `date` may come from another table's row of
+    the same visit. `rough` marks an age in whole years that nothing refines.
+    """
 
     table: Table
     row: int
     age: float | None = None
+    scan_age: float | None = None
+    date: datetime.date | None = None
+    rough: bool = False
 
     def get(self, role: str) -> Any:
         values = self.table.values.get(role)
@@ -57,6 +67,7 @@ class Person:
     records: list[Record] = field(default_factory=list)
     entry_age: float | None = None
     entry_day: float | None = None
+    by_birth_year: bool = False
 
     def values(self, role: str) -> list[Any]:
         return [value for record in self.records if (value := record.get(role)) is not None]
@@ -64,25 +75,39 @@ class Person:
     def first(self, role: str) -> Any:
         return next((value for record in self.records if (value := record.get(role)) is not None), None)
 
+    def codes(self, *labels: str | None) -> set[tuple[str, ...]]:
+        """The codes under which this subject's visit with these labels may stand in any table."""
+        codes = {visit_code(label) for label in labels if label}
+        if self.roster_id is None:
+            return {code[1:] if code[:1] in (("v",), ("s",)) and len(code) > 1 else code for code in codes}
+        return codes | {month_code(code, self._first_phase) for code in codes}
+
+    @cached_property
+    def _first_phase(self) -> str:
+        return self.first("first_phase") or ""
+
 
 def read_tables(settings: Mapping[str, Any], problems: Problems) -> list[Table]:
     """The study's tables. The first leads: it is the one that says most about scans, and its rows are the visits."""
     if unknown := [role for key in ("columns", "codes") for role in settings.get(key) or {} if role not in ROLES]:
         raise InputError(f"no column can have the role {some(unknown)}", f"Use one of: {', '.join(ROLES)}")
     tables = [Table(sheet, settings, problems) for sheet in read_sheets(settings, problems) if sheet.lines]
+    for table in tables:
+        settle_meanings(table, problems)
     for role, name in (settings.get("columns") or {}).items():
         if name and not any(table.sheet.find([str(name)]) for table in tables):
             remedy = f"Choose among {some(list(tables[0].sheet.columns), 30)}"
             raise InputError(f"no column `{name}`, which `cohort.columns.{role}` names", remedy, file=tables[0].path)
-    tables.sort(key=_lead, reverse=True)
+    tables.sort(key=lambda table: _lead(table, bool(settings.get("patterns"))), reverse=True)
+    diagnosed = any(table.values.keys() & DIAGNOSIS_ROLES[:-1] for table in tables)
     for table in tables:
         _fill_patterns(table, settings.get("patterns") or {} if table is tables[0] else {}, problems)
-        if table.layout.name == "OASIS-3" and "visit" in table.values and "years" not in table.values:
-            days = (days_from_entry(label or "") for label in table.values["visit"])
-            table.values["years"] = [None if day is None else day / 365.25 for day in days]
+        if diagnosed and "cdr" not in table.layout.columns and not table.is_mapped("cdr"):
+            table.values.pop("cdr", None)  # a rating stands in for diagnoses only where there are none
     for table in tables[1:]:
         if "age" in table.values and not {"visit", "date", "years", "baseline_age"} & set(table.values):
             table.rename_role("age", "baseline_age")  # as in a BIDS participants file beside sessions files
+    _check_units(tables, problems)
     return tables
 
 
@@ -99,6 +124,8 @@ def gather(tables: list[Table], problems: Problems) -> list[Person]:
                 nameless.append(record)
                 continue
             number = found[1] if (found := find_adni_id(name)) else number
+            if table.layout.name == "IDA" and name.isdecimal():  # AIBL's subjects have only their roster IDs
+                number = str(int(name))
             joined = ("roster", number) if number else ("name", name.removeprefix("sub-"))
             numbered = "roster_id" in table.roles
             person = people.setdefault(joined if len(tables) > 1 or numbered else ("name", name), Person(name, number))
@@ -120,13 +147,32 @@ def gather(tables: list[Table], problems: Problems) -> list[Person]:
     return sorted(people.values(), key=lambda person: person.name)
 
 
-def _lead(table: Table) -> tuple[bool, ...]:
+def _lead(table: Table, patterned: bool) -> tuple[bool, ...]:
     roles = set(table.values)
     files = any(any(table.values.get(role, ())) for role in ("path", "t1", "scan"))
     timed = bool(roles & {"visit", "date", "years"})
     aged = timed and bool(roles & {"age", "baseline_age"})
     listed = timed and not table.path.name.endswith("scans.tsv")
-    return files, aged, listed, timed and bool(roles & set(DIAGNOSIS_ROLES)), "date" in roles, "age" in roles
+    dated = any(table.values.get("scan_date", ())) and bool(roles & {"visit", "image_id"})
+    scans = listed and not patterned and (table.layout.scans or dated)
+    return files, scans, aged, listed, timed and bool(roles & set(DIAGNOSIS_ROLES)), "date" in roles, "age" in roles
+
+
+def _check_units(tables: list[Table], problems: Problems) -> None:
+    """A sidecar describes only its own kind of table, though its author may have meant them all."""
+    units = {
+        table: set(table.sheet.units.get(table.roles[role], [""]))
+        for table in tables
+        for role in ("age", "baseline_age")
+        if table.roles.get(role, "").lower() == "age"
+    }
+    others = sorted(unit for own in units.values() for unit in own if units_in_a_year(unit) not in (None, 1))
+    for table, own in units.items():
+        if others and "" in own:
+            problem = f"no sidecar gives the unit of `age`, so it was read as years, but elsewhere it is `{others[0]}`"
+            problems.add(
+                "warning", table.path, f"{problem}. State it in the sidecar, or set `cohort.columns.age_months`"
+            )
 
 
 def _fill_patterns(table: Table, patterns: Mapping[str, str], problems: Problems) -> None:

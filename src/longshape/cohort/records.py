@@ -7,6 +7,7 @@ import pandas as pd
 
 from longshape.cohort.naming import row_of_visit
 from longshape.cohort.people import Person
+from longshape.cohort.processing import SOFTWARE
 from longshape.cohort.table import Table
 from longshape.cohort.visits import Visit
 from longshape.core.errors import InputError
@@ -41,7 +42,8 @@ def dated_records(people: Sequence[Person], texts: dict[Table, pd.DataFrame]) ->
 def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:
     """One row a scan: `subject`, `visit`, and what the tables say of it. The first table with a value gives it.
 
-    Where a table has no row for a scan, only its columns that never change within a subject apply.
+    Where a table has no row for a scan, only its columns that never change within a subject apply. The column
+    `software_version` is added where the scans' folders tell it.
     """
     columns = {"subject": pd.Series([visit.subject for _, visit in visits])}
     columns["visit"] = pd.Series([visit.visit for _, visit in visits])
@@ -56,6 +58,9 @@ def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.
         for name, values in cells.items():
             earlier = columns.get(str(name), values)
             columns[str(name)] = earlier.where(earlier != "", values)
+    programs = [visit.scan.software for _, visit in visits]
+    if set(programs) - {"", "FreeSurfer"}:
+        columns.setdefault(SOFTWARE, pd.Series(programs))
     return pd.DataFrame(columns)
 
 

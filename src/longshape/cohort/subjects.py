@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from longshape.cohort.ages import planned_age
 from longshape.cohort.people import Person
 from longshape.cohort.problems import Problems, some
 from longshape.cohort.table import DATE_ROLES, FILE_ROLES, Table
-from longshape.cohort.vocabulary import STAGES, plain_code
+from longshape.cohort.vocabulary import STAGES, diagnosis, plain_code
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
@@ -106,6 +107,12 @@ def _derive(person: Person, cutoffs: dict[Table, dict[str, float]], problems: Pr
     doses = person.values("apoe4_dose") + person.values("apoe") + [sum(pair) for pair in pairs if None not in pair]
     carriers = person.values("apoe4") + ["carrier" if dose else "non-carrier" for dose in doses]
     group, age_at_diagnosis = _course(person)
+    own = next((record for record in person.records if record.get("group")), None)
+    if own and group == "converter" and diagnosis(own.get("group")) in STAGES[:2] and not own.table.is_mapped("group"):
+        name = own.table.roles["group"]
+        problem = f"`{name}` was used as the group, but by their diagnoses some of its subjects are converters"
+        remedy = f"If it is the group at entry, set `columns: {{baseline_diagnosis: {name}}}`"
+        problems.add("warning", own.table.path, f"{problem}. {remedy}")
     return {
         "sex": constant("sex", person.values("sex")),
         "apoe4": constant("APOE", carriers),
@@ -131,7 +138,11 @@ def _amyloid(person: Person, cutoffs: dict[Table, dict[str, float]]) -> str | No
 
 def _course(person: Person) -> tuple[str | None, float | None]:
     """The group, from every diagnosis whether or not it had a scan; and a converter's age at the first of dementia."""
-    stated = [(record.age, diagnosis) for record in person.records if (diagnosis := record.diagnosis)]
+    stated = [
+        (planned_age(person, record.visit) if record.age is None else record.age, record.diagnosis)
+        for record in person.records
+        if record.diagnosis
+    ]
     series = sorted(((age, name) for age, name in stated if age is not None), key=lambda pair: pair[0])
     entry = person.first("baseline_diagnosis")
     names = [entry] * bool(entry) + [name for _, name in series] or [name for _, name in stated[:1]]
@@ -154,7 +165,7 @@ def _first_values(table: Table, name: str, rows: list[list[int]], problems: Prob
     firsts = [next((row for row in own if cells[row] not in absent), None) for own in rows]
     present = [row for row in firsts if row is not None]
     values: list[Any] = [cells[row] for row in present]
-    dates = next((table.values[role] for role in DATE_ROLES[:3] if table.roles.get(role) == name), None)
+    dates = next((table.values[role] for role in DATE_ROLES[:4] if table.roles.get(role) == name), None)
     if dates is not None:
         values = [datetime.date.isoformat(dates[row]) if dates[row] else cells[row] for row in present]
     elif not any(cell[0] == "0" and cell[1:2].isdigit() for cell in values):

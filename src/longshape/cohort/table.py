@@ -3,19 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 from longshape.cohort import vocabulary
-from longshape.cohort.layouts import ROLES, names, recognise
+from longshape.cohort.layouts import CDR_CODES, ROLES, find_role, names, recognise
 from longshape.cohort.problems import Problems, some
 from longshape.core.errors import InputError
-from longshape.io.cells import is_missing, keyword
+from longshape.io.cells import date_orders, is_missing, keyword
 from longshape.io.sheet import Sheet
 
 YEAR = 365.25  # days
 FILE_ROLES = ("path", "transform", "image", "t1")
 ID_ROLES = ("subject", "roster_id", "visit", "other_visit", "scan", "image_id")
-DATE_ROLES = ("date", "baseline_date", "birth_date", "birth_year")
+_TEXT_ROLES = ("day_label", "first_phase", "modality", "tracer")
+DATE_ROLES = ("scan_date", "date", "baseline_date", "birth_date", "birth_year")
 DECODERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("diagnosis", "baseline_diagnosis", "diagnosis_change", "current_diagnosis"), vocabulary.diagnosis),
     **dict.fromkeys(("apoe_allele_1", "apoe_allele_2"), vocabulary.apoe_allele),
@@ -37,6 +39,7 @@ _UNITS = {
     "months": ("years", 12),
     "days": ("years", YEAR),
 }
+_SPANS = {**{role: (role, 1) for role in ("age", "baseline_age", "age_at_diagnosis", "years")}, **_UNITS}
 
 
 class Table:
@@ -57,19 +60,25 @@ class Table:
             remedy = "Name the column of subject IDs, such as `columns: {subject: ID}` in the config's `cohort`"
             raise InputError(f"no subject column among {some(list(sheet.columns), 12)}", remedy, file=self.path)
         self.values = {role: self._read(role) for role in self.roles if role not in DATE_ROLES}
-        for role, (target, in_a_year) in _UNITS.items():
-            if role in self.values and target not in self.values:
-                self.values[target] = [None if value is None else value / in_a_year for value in self.values[role]]
-                self.roles[target] = self.roles[role]
-        self._settle_age_column()
-        self.whole_ages = all(age is None or age.is_integer() for age in self.values.get("age", []))
+        self._in_years = self._to_years()
+        self._read_labels_of_visits()
+        self.whole_ages = self._ages_are_whole()
         self.values |= {role: self._dates(role) for role in DATE_ROLES if role in self.roles}
-        if "date" in self.values and "years" not in self.values:
-            self._settle_age_column()
         if "apoe4" in self.roles and "apoe4_dose" not in self.roles:  # without a 2, a 1 may mean any carrier
             cells = [vocabulary.plain_code(cell) for cell in sheet.columns[self.roles["apoe4"]]]
             if "2" in cells and "apoe4" not in (settings.get("codes") or {}):
                 self.values["apoe4_dose"] = [int(cell) if cell in ("0", "1", "2") else None for cell in cells]
+
+    @cached_property
+    def first_visit(self) -> tuple[str, ...]:
+        """The code of the visit at entry: `bl`, or 0 or 1 where the visits are numbered."""
+        codes = {vocabulary.visit_code(visit) for visit in set(self.values.get("visit", ())) if visit}
+        numbered = not (vocabulary.BASELINE in codes or self.layout.scans)
+        return next((code for code in (("0",), ("1",)) if code in codes and numbered), vocabulary.BASELINE)
+
+    def is_mapped(self, role: str) -> bool:
+        """Whether the config names the column that has this role."""
+        return bool((self._settings.get("columns") or {}).get(role))
 
     def is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell in self.layout.missing
@@ -84,6 +93,10 @@ class Table:
 
     def rename_role(self, old: str, new: str) -> None:
         self.roles[new], self.values[new] = self.roles.pop(old), self.values.pop(old)
+        self.whole_ages = self._ages_are_whole()
+
+    def _ages_are_whole(self) -> bool:
+        return self._in_years and all(age is None or age.is_integer() for age in self.values.get("age", []))
 
     def _find_roles(self, mapped: Mapping[str, Any]) -> dict[str, str]:
         """The user's map comes first, then the layout's, then the usual names; null in the map ignores a role."""
@@ -91,17 +104,16 @@ class Table:
         roles = {role: found for role, name in mapped.items() if name and (found := find([str(name)]))}
         ignored = {role for role, name in mapped.items() if not name}
         ignored |= {_UNITS[role][0] for role in roles if role in _UNITS}
+        ignored |= {"scan_date"} if "date" in mapped else set()
         taken = set(roles.values())
         for role, listed in self.layout.columns.items():
             if role not in roles and role not in ignored and (found := find(names(listed))) and found not in taken:
                 roles[role], self._codes[role] = found, self.layout.codes.get(role, {})
-        for role, listed in ROLES.items():
-            if (
-                role not in roles
-                and role not in ignored
-                and (found := find(names(listed)))
-                and found not in roles.values()
-            ):
+        for role in ROLES:
+            used = {name for other, name in roles.items() if other != "day_label"}  # a visit's label may count days too
+            if role in roles or role in ignored:
+                continue
+            if found := find_role(self.sheet, role, roles.get("subject"), used):
                 roles[role] = found
         return roles
 
@@ -110,9 +122,11 @@ class Table:
         if name == self.roles.get("roster_id"):
             numbers = self._checked(role, self.sheet.numbers(name), "a roster number")
             return [None if number is None else f"{number:.15g}" for number in numbers]
+        if role == "subject" and name == self.roles.get("day_label"):  # OAS30001_MR_d0129
+            return [cell.partition("_")[0] or None for cell in self.sheet.columns[name]]
         if role == "subject":  # `NA` is a subject's name
             return [" ".join(cell.split()) or None for cell in self.sheet.identifiers(name)]
-        if role in ID_ROLES:
+        if role in ID_ROLES + _TEXT_ROLES:
             absent = {"", "n/a", "#N/A", *self.layout.missing} | (
                 {"NA"} if role != "visit" or self.layout.missing else set()
             )
@@ -132,6 +146,8 @@ class Table:
 
     def _dates(self, role: str) -> list[Any]:
         order, partial = self._settings.get("dates") or "", role.startswith("birth")
+        if self.layout.dates and not order and not date_orders(self.sheet.columns[self.roles[role]]):
+            order = self.layout.dates
         try:
             return self._checked(role, self.sheet.dates(self.roles[role], order, partial=partial), "a date")
         except InputError as error:
@@ -142,7 +158,8 @@ class Table:
 
     def _labels(self, role: str) -> list[Any]:
         cells = self.sheet.columns[self.roles[role]]
-        given = {**self._codes.get(role, {}), **(self._settings.get("codes") or {}).get(role, {})}
+        usual = self._codes.get(role) or (CDR_CODES if role == "cdr" else {})
+        given = {**usual, **(self._settings.get("codes") or {}).get(role, {})}
         codes = {_code(str(code)): "unknown" if meaning is None else str(meaning) for code, meaning in given.items()}
         meanings: dict[str, Any] = {}
         spellings: dict[str, Any] = {}
@@ -155,7 +172,7 @@ class Table:
             ):
                 continue
             try:
-                if self._codes.get(role) and _code(cell) not in codes and (role == "cdr" or _code(cell).isdigit()):
+                if usual and _code(cell) not in codes and (role == "cdr" or _code(cell).isdigit()):
                     raise KeyError(cell)  # a code outside the study's list is not a label of its own
                 meaning = DECODERS[role](codes.get(_code(cell), cell))
                 meanings[cell] = spellings.setdefault(_code(str(meaning)), meaning)  # the commonest spelling wins
@@ -179,30 +196,41 @@ class Table:
             self._problems.add("warning", self.path, f"{problem} and counts as missing{others}. Correct it")
         return [None if cell in self.layout.missing else value for cell, value in zip(cells, values, strict=True)]
 
-    def _settle_age_column(self) -> None:
-        """Tell from its values whether a column named `age` holds the age at each visit or at baseline."""
-        role = "age" if "age" in self.values else "baseline_age"
-        dates = [date and date.toordinal() / YEAR for date in self.values.get("date", [])]
-        times = self.values.get("years") or dates
-        if role not in self.values or not times or (self._settings.get("columns") or {}).get(role):
+    def _to_years(self) -> bool:
+        """Convert by the unit that the config, a sidecar or the name gives. Returns whether ages were in years."""
+        in_years = True
+        for role, (target, in_a_year) in _SPANS.items():
+            if role not in self.values or (role != target and target in self.values):
+                continue
+            name = self.roles[role]
+            stated = None if role != target and self.is_mapped(role) else self.sheet.units.get(name)
+            counts = {unit: vocabulary.units_in_a_year(unit) for unit in set(stated or ())}
+            if unknown := sorted(unit for unit, count in counts.items() if unit and not count):
+                problem = f"the sidecar's unit {some(unknown)} for `{name}` is not understood, and was ignored"
+                self._problems.add("warning", self.path, f"{problem}. If it is months, set `cohort.columns.age_months`")
+            divisors = [counts.get(unit) or in_a_year for unit in stated or [""] * len(self.sheet.lines)]
+            pairs = zip(self.values[role], divisors, strict=True)
+            self.values[target] = [None if value is None else value / divisor for value, divisor in pairs]
+            self.roles[target] = name
+            in_years = in_years and (target != "age" or set(divisors) == {1})
+        return in_years
+
+    def _read_labels_of_visits(self) -> None:
+        """Turn long names into codes, and take the time from labels that count days, such as OAS30001_MR_d0129."""
+        if self.layout.visit_names and "visit" in self.values:
+            codes = {name: _visit_code(name, self.layout.visit_names) for name in set(self.values["visit"]) if name}
+            self.values["visit"] = [codes.get(name) for name in self.values["visit"]]
+        days = [vocabulary.days_from_entry(label or "") for label in self.values.get("day_label", ())]
+        if all(day is None for day in days):
             return
-        series: dict[str, list[tuple[float, float]]] = {}
-        for subject, age, time in zip(self.values["subject"], self.values[role], times, strict=True):
-            if age is not None and time is not None and age not in (89, 90):  # capped ages stand still too
-                series.setdefault(subject, []).append((time, age))
-        moves = [
-            max(pairs)[1] != min(pairs)[1]
-            for pairs in series.values()
-            if max(pairs)[0] - min(pairs)[0] > (1.01 if pairs[0][1].is_integer() else 0.15)
-        ]
-        name = self.roles[role]
-        if role == "age" and moves and not any(moves) and "baseline_age" not in self.values:
-            self.rename_role("age", "baseline_age")
-            self._problems.add("note", self.path, f"`{name}` never changes within a subject: read as the baseline age")
-        elif role == "baseline_age" and keyword(name) == "age" and sum(moves) > len(moves) / 2:
-            self.rename_role("baseline_age", "age")
-            problem = f"`{name}` changes within subjects, so it was read as the age at each visit, not at baseline"
-            self._problems.add("warning", self.path, f"{problem}. Confirm this with `columns: {{age: {name}}}`")
+        self.values.setdefault("years", [None if day is None else day / YEAR for day in days])
+        if self.layout.scans:
+            self.values["visit"] = [None if day is None else f"d{day:04d}" for day in days]
+
+
+def _visit_code(name: str, codes: Mapping[str, str]) -> str:
+    fits = ((re.fullmatch(pattern, name, re.IGNORECASE), code) for pattern, code in codes.items())
+    return next((found.expand(code) for found, code in fits if found), name)
 
 
 def _code(cell: str) -> str:

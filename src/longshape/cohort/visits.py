@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from longshape.cohort.ages import OLDEST
-from longshape.cohort.folders import Scan, find_scans
-from longshape.cohort.naming import Directory, Match, record_match
+from longshape.cohort.folders import Scan, find_scans, may_be_merged
+from longshape.cohort.naming import Cause, Directory, Match, record_match
 from longshape.cohort.people import Person, Record
 from longshape.cohort.problems import Problems, some
+from longshape.cohort.processing import check_files, check_software
 from longshape.cohort.table import Table
 from longshape.cohort.vocabulary import words
 
 _DIAGNOSIS_HOLDS = 0.5  # years from a scan within which a diagnosis is taken as its own
 
+NO_SCAN = "no scan for this row"
 VISIT_COLUMNS = ("subject", "visit", "age", "path", "transform", "image", "shared_space", "diagnosis")
 
 Found = list[tuple[Scan, Match]]
@@ -24,7 +26,7 @@ Found = list[tuple[Scan, Match]]
 
 @dataclass(frozen=True)
 class Visit:
-    """A row of `Cohort.visits`, whose columns are `VISIT_COLUMNS`, and the table's row that it came from."""
+    """A row of `Cohort.visits`, whose columns are `VISIT_COLUMNS`, and the scan and the row that it came from."""
 
     subject: str
     visit: str
@@ -34,6 +36,7 @@ class Visit:
     image: str
     shared_space: bool
     diagnosis: str
+    scan: Scan
     record: Record | None = None
 
 
@@ -54,12 +57,39 @@ def match_folders(people: list[Person], settings: Mapping[str, Any], problems: P
         (record, *others), names = person.records, {scan.name for scan, _ in own}
         sole = not record.visit and not record.get("scan") and all(one.table is not record.table for one in others)
         if sole and len(names) == 1:  # one row and one time point need no visit's name to match
-            own[:] = [(scan, match if match.age else record_match(person, record, match.visit)) for scan, match in own]
+            own[:] = [(scan, _as_only_visit(person, match)) for scan, match in own]
+        own[:] = [(_doubted(person, scan, len(names)) if not match.named else scan, match) for scan, match in own]
     known = {scan.name for own in found.values() for scan, _ in own}
     for name in strangers.keys() - known:
         remedy = "Add its row, or name each row's folder in a `scan` column or in `cohort.patterns.scan`"
         problems.add("warning", strangers[name], f"not used, as no subject of the table is in its name. {remedy}")
     return dict(found)
+
+
+def _as_only_visit(person: Person, match: Match) -> Match:
+    if match.age is not None or match.cause not in (Cause.NO_ROW, Cause.NO_AGE):
+        return match
+    return record_match(person, person.records[0], match.visit)
+
+
+def _doubted(person: Person, scan: Scan, time_points: int) -> Scan:
+    """A scan named after its subject alone, with a warning if the subject seems to have had several sessions."""
+    raw = person.records[0].table.path.parent / scan.name
+    if scan.doubt or not (time_points > 1 or may_be_merged(scan, raw)):
+        return scan
+    doubt = "the name has no visit, but the subject has several sessions or images, so this may be their average"
+    return replace(scan, doubt=f"{doubt}. Process each session by itself, and give the age at each")
+
+
+def why_unmatched(scan: Scan, match: Match) -> tuple[Cause, str] | None:
+    """What keeps a scan on disk from being a visit; None if nothing does."""
+    if scan.fault:
+        return Cause.SEVERAL_FILES, scan.fault
+    if match.age is None:
+        return match.cause, match.remark
+    if not -1 < match.age <= OLDEST:
+        return Cause.NO_AGE, f"the age {match.age:g} is not one in years. Correct it, or map the column to `age_days`"
+    return None
 
 
 def choose_stream(person: Person, found: Found, stream: str, problems: Problems) -> Found:
@@ -102,8 +132,8 @@ def listed_scans(person: Person, lead: Table, role: str | None, patterned: bool,
         path = lead.sheet.locate(record.get(role)) if role else ""
         match = record_match(person, record, record.visit or record.get("scan") or _unnamed(record, len(found) + 1))
         if role and not os.path.isfile(path):  # noqa: PTH113 (never raises)
-            severity = "note" if patterned else "dropped"
-            problems.add(severity, record.place, f"no file {path}. Correct the path", person.name, match.visit)
+            problem = f"{NO_SCAN}: no file {path}" if patterned else f"no file {path}. Correct the path"
+            problems.add("note" if patterned else "dropped", record.place, problem, person.name, match.visit)
         elif (path, match.age, record.visit) in found:
             problem = "rows repeat a visit and were read once. Remove the repeats"
             problems.add("warning", lead.path, problem, person.name, record.visit)
@@ -116,17 +146,13 @@ def tidy_visits(person: Person, found: Found, wanted: str | None, problems: Prob
     """The usable ones of a subject's scans, in order of age. `wanted` names the file that a scan must have."""
     usable = []
     for scan, match in found:
-        if wanted and not scan.path:
+        if wanted and not (scan.path or scan.fault):
             problem = f"no {wanted}. Finish its processing, or name another file in `cohort.segmentation`"
             problems.add("dropped", scan.place, problem, person.name, match.visit)
-        elif match.age is None:
-            problems.add("dropped", scan.place, match.remark, person.name, match.visit)
-        elif not -1 < match.age <= OLDEST:
-            problem = f"the age {match.age:g} is not one in years. Correct it, or map the column to `age_days`"
-            problems.add(
-                "dropped", match.record.place if match.record else scan.place, problem, person.name, match.visit
-            )
-        else:
+        elif why := why_unmatched(scan, match):
+            place = match.record.place if match.record and match.age is not None and not scan.fault else scan.place
+            problems.add("dropped", place, why[1], person.name, match.visit)
+        elif match.age is not None:
             usable.append((match.age, scan, match))
     usable.sort(key=lambda entry: (entry[0], entry[2].visit, entry[1].path))
     shared = all(scan.base or (match.record and match.record.get("shared_space")) for _, scan, match in usable)
@@ -142,7 +168,7 @@ def tidy_visits(person: Person, found: Found, wanted: str | None, problems: Prob
             _named_file(person, match, role, problems) or getattr(scan, role) for role in ("transform", "image")
         )
         diagnosis = _diagnosis(person, match, age)
-        visits.append(Visit(person.name, name, age, scan.path, transform, image, shared, diagnosis, match.record))
+        visits.append(Visit(person.name, name, age, scan.path, transform, image, shared, diagnosis, scan, match.record))
     if len(visits) > 1 and visits[0].age == visits[-1].age:
         problem = (
             f"all {len(visits)} scans have the same age, so they show no change. Check that ages are those at each scan"
@@ -172,13 +198,15 @@ def note_unscanned(person: Person, lead: Table, found: Found, problems: Problems
                 problem = f"no folder `{folder}`. Process that scan, or correct the name"
                 problems.add("warning", record.place, problem, person.name, record.visit or folder)
             else:
-                problems.add("note", record.place, "no scan for this row", person.name, record.visit)
+                problems.add("note", record.place, NO_SCAN, person.name, record.visit)
     if not found and person.records[0].table is not lead:
         problems.add("note", person.records[0].place, "no scan for this subject", person.name)
 
 
 def check_cohort(visits: list[Visit], file: Path, problems: Problems) -> None:
     """Warn of what only shows across subjects."""
+    check_files([visit.path for visit in visits], [visit.scan.kind for visit in visits], file, problems)
+    check_software([(visit.subject, visit.scan.software) for visit in visits], file, problems)
     owners = defaultdict(list)
     for visit in visits:
         owners[visit.path].append(visit)

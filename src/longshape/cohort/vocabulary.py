@@ -16,6 +16,16 @@ STAGES = ("CN", "MCI", "dementia")
 GROUPS = ("CN", "stable MCI", "converter", "dementia", "CN to MCI", "reverter")
 BASELINE = ("m", "0")
 SCREENING = {("sc",), ("scmri",), ("f",), ("4", "sc"), ("v", "1"), ("v", "2")}
+UNSCHEDULED = {("nv",), ("uns",), ("uns", "1"), ()}
+# From ADNI 2 on, codes count from entry into a phase. For those who joined in it, they stand for these months.
+PHASE_CODE = re.compile(r"(?i)(?:ses-)?(?:v\d\d|y\d|(?:4_?)?init|4_?m\d+)(?!\d)")
+_NEWCOMERS_ONLY: dict[Any, int] = {("v", "3"): 0, ("v", "4"): 3, ("v", "5"): 6}
+_NEWCOMERS_MONTHS: dict[str, dict[Any, int]] = {
+    "adni2": {("v", f"{year}1"): 12 * year for year in range(1, 7)},
+    "adni3": {("y", f"{year}"): 12 * year for year in range(1, 7)},
+    "adni4": {("4", "m", f"{12 * year}"): 12 * year for year in range(1, 7)},
+}
+IN_A_YEAR = {r"y|a|yrs?|years?": 1.0, r"m|mos?|mths?|months?": 12.0, r"w|wks?|weeks?": 365.25 / 7, r"d|days?": 365.25}
 
 _UNKNOWN = "unknown unk missing notavailable notknown notreported prefernottosay"
 
@@ -90,12 +100,26 @@ def words(name: str) -> tuple[str, ...]:
 def visit_code(label: str) -> tuple[str, ...]:
     """What the spellings of a visit share: `m06` and `ses-M006` give (m, 6); `tp2`, `MR2` and `wave 2` give (2,)."""
     parts = [re.sub(r"^0+(?=\d)", "", part) for part in re.findall(r"\d+|[^\W\d_]+", " ".join(words(label)))]
-    fillers = ("ses", "session", "visit", "tp", "timepoint", "wave", "w", "t", "mr", "mri", "scan")
+    fillers = ("ses", "sess", "session", "visit", "tp", "time", "timepoint", "wave", "w", "t", "mr", "mri", "scan")
     while len(parts) > 1 and parts[0] in fillers:
         parts.pop(0)
     if parts[:2] == ["4", "bl"]:
         parts.pop(0)
     return (*BASELINE, *parts[1:]) if parts[:1] in (["bl"], ["baseline"]) else tuple(parts)
+
+
+def month_code(code: tuple[str, ...], first_phase: str) -> tuple[str, ...]:
+    """The month code that one of ADNI's phase codes plans for someone who joined in `first_phase`; else `code`."""
+    months = _NEWCOMERS_MONTHS.get(keyword(first_phase), {}).get(code, _NEWCOMERS_ONLY.get(code))
+    return code if months is None else ("m", str(months))
+
+
+def units_in_a_year(unit: str) -> float | None:
+    """12 for `months`; None where the words name no unit of time, or several."""
+    parts = words(unit)
+    spelt = [part for part in parts if len(part) > 1 or len(parts) == 1]
+    found = {count for pattern, count in IN_A_YEAR.items() if any(re.fullmatch(pattern, part) for part in spelt)}
+    return found.pop() if len(found) == 1 else None
 
 
 def nominal_years(code: tuple[str, ...]) -> float | None:

@@ -99,14 +99,20 @@ def date_orders(cells: Iterable[str]) -> set[str]:
     return orders
 
 
+def bare_year(cell: str) -> str:
+    """The year of a date whose day and month are withheld, as in `1940`, `/1940` or `--/--/1940`; else ""."""
+    found = re.fullmatch(r"(?:[-x?]*/)*(\d{4})(?:[.,]0)?", cell.lower())
+    return found[1] if found else ""
+
+
 def parse_date(cell: str, order: str = "", *, partial: bool = False) -> datetime.date | None:
     """The date in a cell, else None; `01/02/2024` raises `AmbiguousError` without an `order`.
 
     With `partial`, a month or a year alone (as birth dates are published) gives its middle.
     """
     text = _bare_date(cell)
-    if partial and re.fullmatch(r"\d{4}(\.0)?", text):
-        return _date(text[:4], 7, 1)
+    if partial and (year := bare_year(text)):
+        return _date(year, 7, 1)
     if parts := re.fullmatch(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", text) or re.fullmatch(
         r"(\d{4})(\d\d)(\d\d)", text
     ):

@@ -22,13 +22,17 @@ _UNIT = re.compile(
 
 @dataclass
 class Sheet:
-    """Columns of trimmed text by name; `lines` numbers the rows as an editor does, and `remarks` holds doubts."""
+    """Columns of trimmed text by name; `lines` numbers the rows as an editor does, and `remarks` holds doubts.
+
+    `units` gives some columns a unit for each row, in the words of a file that describes the table.
+    """
 
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]
     separator: str = ","
     remarks: list[str] = field(default_factory=list)
+    units: dict[str, list[str]] = field(default_factory=dict)
 
     def find(self, names: Iterable[str]) -> str | None:
         """The column with the first of these names, whatever its case and punctuation."""

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from longshape.cohort import input_files, load_cohort
+from longshape.cohort.losses import remarks
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
 
@@ -19,7 +20,8 @@ class Source:
     """The config's `cohort` block, the tables that it reads, and the visits that it holds.
 
     `digest` changes when the visits or the problems do, as they can when a folder appears and no table is touched.
-    `records` is `Cohort.records`, or None for the demo. `details` is `Cohort.details`.
+    `records` is `Cohort.records`, or None for the demo. `details` is `Cohort.details`. `remarks` are lines for the
+    terminal.
     """
 
     settings: dict[str, Any]
@@ -28,6 +30,7 @@ class Source:
     digest: str = ""
     records: pd.DataFrame | None = None
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
+    remarks: tuple[str, ...] = ()
 
     def scanner_columns(self, config: Mapping[str, Any]) -> list[str]:
         """The scanner columns of a run with this config."""
@@ -39,7 +42,7 @@ class Source:
 
 
 def open_cohort(config: Mapping[str, Any]) -> Source | None:
-    """The config's cohort, or None if it has none."""
+    """The config's cohort, or None if it has none. Stops if too many scans found no row."""
     if "demo" in config:
         if "cohort" in config:
             raise InputError("the config has both `demo` and `cohort`", "Remove `demo` to run your own cohort")
@@ -49,7 +52,10 @@ def open_cohort(config: Mapping[str, Any]) -> Source | None:
     cohort = load_cohort(config["cohort"])
     digest = hashlib.sha256((cohort.visits.to_csv() + cohort.problems.to_csv()).encode()).hexdigest()
     files = [str(path) for path in input_files(config["cohort"])]
-    return Source(config["cohort"], files, cohort.visits, digest, cohort.records, cohort.details)
+    cohort.loss.check(config["cohort"], files[0])
+    return Source(
+        config["cohort"], files, cohort.visits, digest, cohort.records, cohort.details, remarks(cohort.problems)
+    )
 
 
 def _demo(settings: Mapping[str, Any], folder: Path) -> Source:

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from longshape.analysis.statistics.design import USUAL, find_column
+from longshape.cohort.losses import lost_scans, unscanned_rows
 from longshape.io.tables import read_result
 from longshape.report.blocks import Facts, Figure, Section, Table
 from longshape.report.sections._structures import has_cohort
@@ -37,7 +38,10 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         "median years followed": follow_up,
         "ages seen": "–".join(span),
     }
+    if unscanned := unscanned_rows(problems):
+        facts["rows with no scan"] = f"{unscanned:,}"
     section = Section("Cohort", [Facts(facts)])
+    section.warnings += lost_scans(problems)
     section.blocks.append(Figure("cohort", _histograms(measures, ages.size()), "The cohort before quality control."))
     named = [*USUAL, "group", *config.get("cofactors", []), *config["statistics"].get("confounders", [])]
     columns = dict.fromkeys(find_column(subjects, name) for name in named)
