@@ -83,12 +83,9 @@ def test_meshes_do_not_depend_on_the_batch(study):
 
 
 def test_a_lost_folder_is_made_again(study):
-    plan = study.plan("abc")
-    plan.withdraw_receipts()
-    assert plan.receipt("batch").exists()
+    assert [receipt.exists() for receipt in study.plan("abc").receipts] == [True]
     shutil.rmtree(study.meshes / "b")
-    plan.withdraw_receipts()
-    assert not plan.receipt("batch").exists()
+    assert [receipt.exists() for receipt in study.plan("abc").receipts] == [False]
     assert study.run("abc") == "b"
 
 

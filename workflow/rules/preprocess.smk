@@ -12,7 +12,6 @@ if COHORT:
     with reported():
         PLAN = Plan(SETTINGS, COHORT.visits)
         REFERENCES = {name: PLAN.reference(name) for name in STRUCTURES}
-    PLAN.withdraw_receipts()
 
     wildcard_constraints:
         structure="|".join(map(re.escape, STRUCTURES)),
@@ -72,7 +71,7 @@ if COHORT:
 
     rule quality_control:
         input:
-            meshes=[PLAN.receipt(batch) for batch in PLAN.batches],
+            meshes=lambda wildcards: PLAN.receipts,
             reference=RESULTS / "{structure}" / "meshes" / RECORD,
         output:
             table=RESULTS / "{structure}" / "quality.tsv",

@@ -9,6 +9,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -159,14 +160,16 @@ class Plan:
         """The file that says that a batch's meshes are made."""
         return Path(self.config["results"], "cohort", "batches", f"{batch}.json")
 
-    def withdraw_receipts(self) -> None:
-        """Remove the receipt of each batch that has lost a subject's folder, so that its job runs again."""
+    @cached_property
+    def receipts(self) -> list[Path]:
+        """All batches' receipts. A batch that has lost a subject's folder loses its receipt, and so runs again."""
         folders = [Path(self.config["results"], name, "meshes") for name in self.settings["structures"]]
         for batch, keys in self.batches.items():
             with suppress(OSError, ValueError, KeyError):
                 made = set(json.loads(self.receipt(batch).read_bytes())["subjects"]).intersection(keys)
                 if not all((folder / key / MEASURES).exists() for folder in folders if folder.exists() for key in made):
                     self.receipt(batch).unlink()
+        return [self.receipt(batch) for batch in self.batches]
 
     def _settings_for(self, visits: list[Visit]) -> dict[str, Any]:
         """Visits that all have their transforms do not depend on a template to fall back on."""
