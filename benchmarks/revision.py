@@ -26,16 +26,17 @@ PARTS = ("hippocampus", "amygdala", "inf_lat_vent")
 STRUCTURES = [f"{side}_{part}" for part in PARTS for side in ("left", "right")]
 
 # Loaded by every Python process of a run, so that any revision is measured in the same way. A job is named after its
-# script, and its figures include the processes that it starts.
+# script, and its time includes the processes that it starts.
 PROBE = """\
-import atexit, json, os, resource, sys
+import atexit, json, os, sys
 
 def note():
     script = os.path.basename(sys.argv[0]).split(".")
     job = "scripts" in sys.argv[0] and len(script) == 3
     if job or "snakemake" in sys.orig_argv:
-        used = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)[: 1 + job]]
-        seconds, memory = sum(u.ru_utime + u.ru_stime for u in used), max(u.ru_maxrss for u in used) / 1024
+        seconds = sum(os.times()[: 4 if job else 2])
+        with open("/proc/self/status") as status:  # getrusage would count the parent's memory
+            memory = next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
         with open(os.environ["BENCHMARK_NOTES"], "a") as notes:
             print(json.dumps({"stage": script[1] if job else "snakemake", "CPU s": seconds, "MiB": memory}), file=notes)
 

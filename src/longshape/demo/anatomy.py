@@ -35,7 +35,7 @@ def _as_distance(radius: Array) -> Array:
 
 
 def _ellipsoid(points: Array, centre: tuple[float, ...], radii: tuple[float, ...]) -> Array:
-    return np.linalg.norm((points - centre) / radii, axis=-1)
+    return np.sqrt(sum(((points[..., axis] - centre[axis]) / radii[axis]) ** 2 for axis in range(3)))
 
 
 class Hemisphere:
@@ -45,6 +45,7 @@ class Hemisphere:
         x, y, z = np.moveaxis(points, -1, 0)
         length, width, curl, hook = rng.normal([1, 1, 0, 0], [0.03, 0.05, 1.0, 1.0])
         along = (y + 23) / (20 * length)  # −1 at the tail, 1 at the head
+        fourth = np.square(along**2)  # a power of negative numbers is slow
         t = np.clip(along, -1.2, 1.2)
         tail = np.minimum(t, 0) ** 2
         across = x - (27 - (8 + curl) * tail - 2 * np.maximum(t, 0) ** 2)
@@ -52,11 +53,11 @@ class Hemisphere:
         body = (across / ((7.3 + 2.2 * t) * width)) ** 2 + (
             up / ((4.4 + 0.8 * t) * (1 + tail / 3) / width / length)
         ) ** 2
-        body = np.sqrt(body + np.minimum(along**4, 4 * along**2))
+        body = np.sqrt(body + np.minimum(fourth, 4 * along**2))
         uncus = _ellipsoid(points, (19 + hook, -23 + 11 * length, -17.5), (6, 5.5, 4))
         self.hippocampus = _as_distance((body**-8 + uncus**-8) ** -0.125) + 0.2 * smooth_noise(rng, x.shape, 3.5)
         self.amygdala = _as_distance(_ellipsoid(points, (22, -2 + curl / 2, -14), (8 * width, 7, 6.5 / width)))
-        self.horn = np.hypot((across - 8 - 2 * t) / 2.5, (up - 2) / 2.8) ** 2 + np.minimum(along**4, 4) < 1
+        self.horn = np.hypot((across - 8 - 2 * t) / 2.5, (up - 2) / 2.8) ** 2 + np.minimum(fourth, 4) < 1
         self.rate = (EROSION * (1 + 0.6 * t)).astype(np.float32)
         self.brain = _ellipsoid(points, (0, -18, -14), (52, 42, 33)) < 1
 

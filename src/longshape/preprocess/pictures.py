@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
-from longshape.core.shapes import Array, Shape
+from longshape.core.shapes import Array, Indices, Shape
 from longshape.preprocess import topology
 
 WIDTH, HEIGHT = 132, 72  # pixels of one view
@@ -46,12 +46,13 @@ class Camera:
         for number, frame in enumerate(self.frames):
             box = 0, number * self.size[1], WIDTH, (number + 1) * self.size[1]
             view = image.crop(box)
-            self._draw_view(ImageDraw.Draw(view), shape, frame, flat)
+            self._draw_view(view, shape, frame, flat)
             image.paste(view, box)
 
-    def _draw_view(self, pen: ImageDraw.ImageDraw, shape: Shape, frame: Array, flat: int | None) -> None:
+    def _draw_view(self, view: Image.Image, shape: Shape, frame: Array, flat: int | None) -> None:
         seen = (shape.points - self.centre) @ frame.T
         pixels = np.clip(seen[:, :2] * [self.zoom, -self.zoom] + np.array(self.size) / 2, -1e4, 1e4)
+        pen = ImageDraw.Draw(view)
         if len(shape.cells) == 0:
             for x, y in pixels.tolist():
                 pen.ellipse([x - 2, y - 2, x + 2, y + 2], fill=flat or 0)
@@ -60,10 +61,36 @@ class Camera:
                 pen.line(ends, fill=flat or 0, width=3 if flat else 1)
         else:
             normals = topology.cell_normals(shape) @ frame.T
-            normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
-            order = np.argsort(seen[shape.cells, 2].sum(1))
-            if topology.is_closed(shape):
-                order = order[normals[order, 2] > 0]
-            shades = 56 + 12 * np.round(13 * np.abs(normals[order] @ [-0.35, 0.45, 0.82])).astype(int)
-            for corners, shade in zip(pixels[shape.cells[order]].reshape(-1, 6).tolist(), shades.tolist(), strict=True):
-                pen.polygon(corners, fill=flat or shade)
+            light = np.abs(normals @ [-0.35, 0.45, 0.82]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
+            shades = np.full(len(light), flat) if flat else 56 + 12 * np.round(13 * light)
+            order = np.argsort(seen[:, 2][shape.cells.T].sum(0))
+            front = topmost(pixels.take(shape.cells.take(order, 0).T, 0), view.size)
+            view.paste(Image.fromarray(np.where(front < 0, view, shades[order][front]).astype(np.uint8)))
+
+
+def topmost(corners: Array, size: tuple[int, int]) -> Indices:
+    """For each pixel (height, width), the last of the triangles `corners` (3, m, 2) that covers its centre, or −1.
+
+    All triangles are cut into rows of pixels at once: drawing them one by one takes several times as long.
+    """
+    width, height = size
+    x, y = corners[..., 0], corners[..., 1]
+    triangle, row = _centres_between(y.min(0), y.max(0), height)
+    x, y = x.take(triangle, 1), y.take(triangle, 1) - (row + 0.5)
+    left, right = np.full(len(row), np.inf), np.full(len(row), -np.inf)
+    for a, b in (0, 1), (1, 2), (2, 0):
+        crosses = (y[a] > 0) != (y[b] > 0)
+        at = (x[a] * y[b] - x[b] * y[a]) / np.where(crosses, y[b] - y[a], np.nan)
+        left, right = np.fmin(left, at), np.fmax(right, at)
+    span, column = _centres_between(left, right, width)
+    front = np.full(height * width, -1)
+    np.maximum.at(front, row[span] * width + column, triangle[span])
+    return front.reshape(height, width)
+
+
+def _centres_between(low: Array, high: Array, count: int) -> tuple[Indices, Indices]:
+    """Each pair of an interval's number and one of `count` pixels whose centre lies in it."""
+    first, end = (np.ceil(np.clip(bound - 0.5, 0, count)).astype(int) for bound in (low, high))
+    lengths = np.maximum(end - first, 0)
+    interval = np.repeat(np.arange(len(lengths)), lengths)
+    return interval, np.arange(len(interval)) + (first + lengths - lengths.cumsum())[interval]
