@@ -96,6 +96,8 @@ def test_what_recon_all_left_behind(tmp_path, file, text, doubt):
     write(tmp_path / "fs/s1" / file, text)
     warnings = said(study(tmp_path, "subject,age\ns1,70.5", "s1"), "warning")
     assert doubt in warnings if doubt else not warnings
+    listed = study(tmp_path, "subject,age,path\ns1,70.5,fs/s1/mri/aseg.mgz")
+    assert ("recon-all" in said(listed, "warning")) == bool(doubt and file.startswith("scripts"))
 
 
 def test_an_average_is_no_visit_and_no_loss(tmp_path):

@@ -42,6 +42,7 @@ def test_adnimerge(tmp_path):
         "married": ["married", None, "not married"],
         "education": [16, None, 12],
         "group": ["converter", "CN", "stable MCI"],
+        "entry_diagnosis": ["MCI", "CN", "MCI"],
         "age_at_diagnosis": [71.2, None, None],
         "ABETA": [200, 1700, None],
         "RAVLT_forgetting": [-4, 3, 5],

@@ -138,6 +138,16 @@ def _recon_scan(folder: Path, parents: tuple[str, ...], segmentation: str | None
     return Scan(name, str(folder), path, transform, image, base, parents, doubt, fault, program, kind)
 
 
+def listed_scan(name: str, path: str) -> Scan:
+    """A file that the table names. If it lies in a FreeSurfer folder, that folder's records count."""
+    mri = Path(path).parent
+    if mri.name != "mri":
+        return Scan(name, path, path)
+    scripts = _listing(f"{mri.parent}/scripts")
+    program = software(mri.parent, scripts, _listing(str(mri)))
+    return Scan(name, path, path, doubt=recon_doubt(mri.parent, scripts), software=program)
+
+
 def _several(files: list[str]) -> str:
     return f"several files fit: {some(files)}. Name one, with its hemisphere if it has one, in `cohort.segmentation`"
 

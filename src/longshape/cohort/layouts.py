@@ -38,7 +38,7 @@ ROLES: dict[str, str] = {
     "birth_year": "birth_year, year_of_birth",
     "birth_month": "birth_month, month_of_birth",
     "diagnosis": "diagnosis, dx",
-    "baseline_diagnosis": "baseline_diagnosis, diagnosis_bl, dx_bl, diagnosis_sc",
+    "baseline_diagnosis": "baseline_diagnosis, entry_diagnosis, diagnosis_bl, dx_bl, diagnosis_sc",
     "diagnosis_change": "",
     "current_diagnosis": "",
     "cdr": "cdr, cdr_global",

@@ -16,7 +16,17 @@ from longshape.cohort.vocabulary import STAGES, diagnosis, plain_code
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
-DERIVED = ("sex", "apoe4", "apoe4_dose", "amyloid", "married", "education", "group", "age_at_diagnosis")
+DERIVED = (
+    "sex",
+    "apoe4",
+    "apoe4_dose",
+    "amyloid",
+    "married",
+    "education",
+    "group",
+    "entry_diagnosis",
+    "age_at_diagnosis",
+)
 # Amyloid is positive below the first (CSF Aβ42 by Elecsys, pg/mL) and above the others (PET).
 CUTOFFS = {"abeta": 980.0, "av45": 1.11, "fbb": 1.08, "pib": 1.44, "centiloids": 20.0}
 _ALZBIO3 = 192.0  # the cutoff of ADNI's earlier CSF assay, whose values are about a fifth as high
@@ -106,7 +116,8 @@ def _derive(person: Person, cutoffs: dict[Table, dict[str, float]], problems: Pr
     pairs = [(record.get("apoe_allele_1"), record.get("apoe_allele_2")) for record in person.records]
     doses = person.values("apoe4_dose") + person.values("apoe") + [sum(pair) for pair in pairs if None not in pair]
     carriers = person.values("apoe4") + ["carrier" if dose else "non-carrier" for dose in doses]
-    group, age_at_diagnosis = _course(person)
+    diagnoses = _diagnoses(person)
+    group, age_at_diagnosis = _course(diagnoses)
     own = next((record for record in person.records if record.get("group")), None)
     if own and group == "converter" and diagnosis(own.get("group")) in STAGES[:2] and not own.table.is_mapped("group"):
         name = own.table.roles["group"]
@@ -121,6 +132,7 @@ def _derive(person: Person, cutoffs: dict[Table, dict[str, float]], problems: Pr
         "married": person.first("married"),
         "education": person.first("education"),
         "group": person.first("group") or group,
+        "entry_diagnosis": diagnoses[0][1] if diagnoses else None,
         "age_at_diagnosis": person.first("age_at_diagnosis") or age_at_diagnosis,
     }
 
@@ -136,16 +148,21 @@ def _amyloid(person: Person, cutoffs: dict[Table, dict[str, float]]) -> str | No
     return None if not findings else "positive" if any(findings) else "negative"
 
 
-def _course(person: Person) -> tuple[str | None, float | None]:
-    """The group, from every diagnosis whether or not it had a scan; and a converter's age at the first of dementia."""
+def _diagnoses(person: Person) -> list[tuple[float | None, str]]:
+    """Every diagnosis with its age, in order, whether or not it had a scan. That at entry has no age."""
     stated = [
         (planned_age(person, record.visit) if record.age is None else record.age, record.diagnosis)
         for record in person.records
         if record.diagnosis
     ]
-    series = sorted(((age, name) for age, name in stated if age is not None), key=lambda pair: pair[0])
+    dated = sorted((pair for pair in stated if pair[0] is not None), key=lambda pair: pair[0] or 0)
     entry = person.first("baseline_diagnosis")
-    names = [entry] * bool(entry) + [name for _, name in series] or [name for _, name in stated[:1]]
+    return [(None, entry), *dated] if entry else dated or stated[:1]
+
+
+def _course(series: list[tuple[float | None, str]]) -> tuple[str | None, float | None]:
+    """The group, and a converter's age at the first diagnosis of dementia."""
+    names = [name for _, name in series]
     stages = [STAGES.index(name) for name in names if name in STAGES]
     if not stages or names[-1] not in STAGES:
         return (names[-1] if names else None), None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from longshape.cohort.ages import OLDEST
-from longshape.cohort.folders import Scan, find_scans, may_be_merged
+from longshape.cohort.folders import Scan, find_scans, listed_scan, may_be_merged
 from longshape.cohort.naming import Cause, Directory, Match, record_match
 from longshape.cohort.people import Person, Record
 from longshape.cohort.problems import Problems, some
@@ -138,7 +138,8 @@ def listed_scans(person: Person, lead: Table, role: str | None, patterned: bool,
             problem = "rows repeat a visit and were read once. Remove the repeats"
             problems.add("warning", lead.path, problem, person.name, record.visit)
         else:
-            found[path, match.age, record.visit] = Scan(match.visit, path or record.place, path), match
+            scan = listed_scan(match.visit, path) if role == "path" else Scan(match.visit, path or record.place, path)
+            found[path, match.age, record.visit] = scan, match
     return list(found.values())
 
 
