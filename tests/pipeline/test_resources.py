@@ -39,7 +39,6 @@ def test_the_profile_sizes_and_groups_every_job(tmp_path):
     assert [name for name, job in jobs.items() if not ("mem_mb=" in job and "runtime=" in job)] == ["default"]
     assert {name for name, job in jobs.items() if "gpu=1" in job} == {"calibrate", "calibrate_fold"}
     assert all(part in jobs["calibrate"] for part in ("slurm_partition=fast", "mem_mb=777,", "threads: 7"))
-    assert said.count("Group job meshes") == 2
 
 
 @pytest.mark.parametrize(("options", "limited"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])

@@ -1,4 +1,4 @@
-"""What each of the workflow's jobs asks of a scheduler. The numbers are generous estimates; see docs/cluster.md."""
+"""What each of the workflow's jobs asks of a scheduler. The numbers are generous estimates; see docs/slurm.md."""
 
 import math
 import os
@@ -7,23 +7,28 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
+from longshape.pipeline.image_sizes import ImageSizes
+
 
 class Need(NamedTuple):
-    """A job's memory (MB) and run time (minutes): a fixed part, and a part for each thousand visits of the cohort."""
+    """A job's memory (MB) and run time (minutes): a fixed part, and a part for each thousand visits of the cohort.
+
+    `seconds` is what it usually takes, from which a run first estimates the time left.
+    """
 
     memory: int
     memory_by_visits: int
     minutes: int
     minutes_by_visits: int
+    seconds: int = 3
+    seconds_by_visits: int = 5
 
 
 # Planning reads the cohort in every job, so even a job of one subject grows a little with it.
-_SUBJECT = Need(1500, 50, 10, 0)
+_SUBJECT = Need(1500, 50, 10, 0, 5, 0)
 _COHORT = Need(2000, 1000, 20, 20)
-_CALIBRATION = Need(2000, 1000, 30, 45)
-_MIXTURE = Need(2000, 1500, 60, 180)
-_IMAGES = Need(8000, 50, 120, 0)
-_IMAGE_GROUP = Need(16000, 2000, 240, 480)
+_CALIBRATION = Need(2000, 1000, 30, 45, 20, 150)
+_MIXTURE = Need(2000, 1500, 60, 180, 30, 400)
 
 # The first pattern that matches a rule's name decides; a rule with one subject a job needs `_SUBJECT`.
 _NEEDS = {
@@ -31,26 +36,27 @@ _NEEDS = {
     "*mixture*": _MIXTURE,
     "*cluster*": _MIXTURE,
     "hgm_meshes": _CALIBRATION,
-    "hgm_reference": _IMAGES,
-    "hgm_prepare": _IMAGES,
-    "hgm_regress": _IMAGES,
-    "hgm_images": _IMAGE_GROUP,
-    "hgm_group": _IMAGE_GROUP,
-    "hgm_trial": _IMAGE_GROUP,
+    "mesh_subject": Need(1500, 50, 60, 0, 10, 10),
+    "recon_all": Need(8000, 0, 1440, 0, 6 * 3600, 0),
+    "report_page": _COHORT._replace(seconds=15),
 }
 _CHOSEN_THREADS = ("recon_all", "hgm_images", "hgm_group")  # the config gives theirs
+_IMAGE_FITS = ("hgm_regress", "hgm_trial", "hgm_group", "hgm_images")  # they run on `hgm.device`
+_PERSONALIZATIONS = ("classification_effects", "validate_fold", "forecast_fold", "apply_model", "apply_classifier")
+_USUAL_SHARE = 1 / 60  # of the time that a job on images asks for
 
 # Jobs that share a submission; the profile says how many of each group. Local ones take a second or two.
-_GROUPS = {"mesh_subject": "meshes", "hgm_prepare": "images", "classify_fold": "classifiers"}
+_GROUPS = {"hgm_prepare": "images", "classify_fold": "classifiers"}
 _LOCAL = ("cohort_tables", "visits_table", "assign_folds", "hgm_study", "hgm_validation", "validation_scores")
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """Sizes jobs for a cohort of so many `visits`, under a checked config."""
+    """Sizes jobs for a cohort of so many `visits`, under a checked config. `images` are those of its HGM."""
 
     config: Mapping[str, Any]
     visits: int
+    images: ImageSizes | None = None
 
     @property
     def load(self) -> float:
@@ -66,10 +72,7 @@ class Sizes:
 
     def resources(self, rule: str, by_subject: bool, threaded: bool, own: Mapping[str, Any]) -> dict[str, Any]:
         """Snakemake resources that double with each retry. What the rule states in `own` is the first attempt's."""
-        usual = _SUBJECT if by_subject else _COHORT
-        need = next((need for pattern, need in _NEEDS.items() if fnmatchcase(rule, pattern)), usual)
-        if need in (_CALIBRATION, _MIXTURE) and not threaded and not rule.startswith("hgm_"):
-            need = usual  # it only gathers their results
+        need = self._need(rule, by_subject, threaded)
         first = {
             "mem_mb": need.memory + need.memory_by_visits * self.load,
             "runtime": need.minutes + need.minutes_by_visits * self.load,
@@ -78,25 +81,48 @@ class Sizes:
             name: _doubling(value) if name in ("mem_mb", "runtime") and isinstance(value, int | float) else value
             for name, value in first.items()
         }
-        return (self._gpu() if need in (_CALIBRATION, _MIXTURE) and threaded else {}) | resources
+        return (self._gpu() if self._uses_gpu(rule, need, threaded) else {}) | resources
+
+    def seconds(self, rule: str, by_subject: bool, threaded: bool) -> float:
+        """A first guess at how long a job takes."""
+        need = self._need(rule, by_subject, threaded)
+        return need.seconds + need.seconds_by_visits * self.load
+
+    def _need(self, rule: str, by_subject: bool, threaded: bool) -> Need:
+        if self.images and (request := self.images.request(rule, self.config["hgm"])):
+            seconds = math.ceil(60 * request.minutes * _USUAL_SHARE)
+            return Need(math.ceil(request.memory), _SUBJECT.memory_by_visits, math.ceil(request.minutes), 0, seconds, 0)
+        usual = _SUBJECT if by_subject else _COHORT
+        need = next((need for pattern, need in _NEEDS.items() if fnmatchcase(rule, pattern)), usual)
+        only_gathers = need in (_CALIBRATION, _MIXTURE) and not threaded and not rule.startswith("hgm_")
+        return usual if only_gathers else need
+
+    def _uses_gpu(self, rule: str, need: Need, threaded: bool) -> bool:
+        if rule in _IMAGE_FITS:
+            return self.config.get("hgm", {}).get("device", "cpu").startswith("cuda")
+        on_tensors = self.config["model"].get("backend") in ("torch", "keops")
+        gains = (need in (_CALIBRATION, _MIXTURE) and threaded) or (on_tensors and rule in _PERSONALIZATIONS)
+        return gains and bool(self.config.get("slurm", {}).get("gpu"))
 
     def _gpu(self) -> dict[str, Any]:
         slurm = self.config.get("slurm", {})
         names = {"gpu_model": "gpu_model", "gpu_partition": "slurm_partition"}
-        return {"gpu": 1} | {names[key]: slurm[key] for key in names if key in slurm} if slurm.get("gpu") else {}
+        return {"gpu": 1} | {names[key]: slurm[key] for key in names if key in slurm}
 
 
 def _doubling(first: float) -> Callable[..., int]:
     return lambda wildcards, attempt: math.ceil(first) * 2 ** (attempt - 1)
 
 
-def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> None:
+def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> dict[str, float]:
     """Size the rules of a Snakefile, given its globals `workflow` and `rules`; what the user has set stays.
 
     Snakemake has no public way to give rules defaults that depend on the config, so this edits them once declared.
-    `rules` holds the Snakefile's own by their own names, also where it serves as a module.
+    `rules` holds the Snakefile's own by their own names, also where it serves as a module. Returns the seconds
+    that each rule's jobs are expected to take.
     """
     given = workflow.resource_settings
+    seconds = {}
     for name, proxy in rules._rules.items():
         rule = proxy.rule
         if (declared := getattr(rule, "ruleinfo", None)) is None:
@@ -109,6 +135,7 @@ def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> None:
             chosen |= {"mem", "mem_mib", "mem_mb"}
         by_subject = bool({"subject", "person"} & set(rule.wildcard_names))
         resources = sizes.resources(name, by_subject, declared.threads is not None, own)
+        seconds[rule.name] = sizes.seconds(name, by_subject, declared.threads is not None)
         rule.resources.update({key: value for key, value in resources.items() if key not in chosen})
         if isinstance(declared.threads, int) and rule.name not in given.overwrite_threads:
             rule.resources["_cores"] = sizes.threads(name, declared.threads)
@@ -116,6 +143,7 @@ def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> None:
             rule.group = _GROUPS[name]
         if name in _LOCAL:
             workflow.localrules(rule.name)
+    return seconds
 
 
 def keep_to_allocation(workflow: Any) -> None:
