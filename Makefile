@@ -20,10 +20,10 @@ install: $(INSTALLED) ## build .venv with the tested versions
 develop: $(DEVELOPMENT) ## add the tools of testing and linting to .venv
 
 demo: install ## run the main job on a synthetic cohort; writes results/report.html
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/longshape run --cores $(CORES)
 
 demo-all: install ## the same with every analysis on; writes results/everything/report.html
-	$(BIN)/snakemake --cores $(CORES) --configfile config/everything.yaml
+	$(BIN)/longshape run --cores $(CORES) --configfile config/everything.yaml
 
 test: develop ## run the tests
 	$(PYTEST_PARALLEL) $(PYTEST_ARGS)

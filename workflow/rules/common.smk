@@ -23,7 +23,7 @@ LOGS = RESULTS / "logs"
 BACKEND = SETTINGS["model"].get("backend", "auto")
 ENVIRONMENT = str(workflow_folder().parent / "envs" / "longshape.yaml")
 
-supervise(workflow, RESULTS)
+SUPERVISOR = supervise(workflow, RESULTS)
 
 # Each stage adds the files that the config asks of it; the report waits for them all.
 TARGETS = []

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from longshape.core.errors import InputError
+from longshape.core.progress import BRIEF
 
 
 def register(commands: Any) -> None:
@@ -15,7 +16,8 @@ def register(commands: Any) -> None:
         help="run the workflow in a study folder",
         usage="longshape run [snakemake's arguments]",
         description="Run the workflow on config/config.yaml of this folder, by default on all cores. Arguments go to "
-        "Snakemake, such as --cores N, --dry-run, --configfile FILE, --directory DIR or --profile profiles/slurm.",
+        "Snakemake, such as --cores N, --dry-run, --configfile FILE, --directory DIR or --profile profiles/slurm. "
+        "--verbose shows Snakemake's full output, which <results>/logs/runs/ always has.",
         allow_abbrev=False,
     )
     parser.set_defaults(run=_run, passthrough=[])
@@ -38,4 +40,5 @@ def snakemake_command(arguments: list[str]) -> list[str]:
 
 
 def _run(options: argparse.Namespace) -> None:
+    os.environ[BRIEF] = "1"
     os.execv(sys.executable, snakemake_command(options.passthrough))  # so that signals reach Snakemake itself

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,14 @@ def schema() -> dict[str, Any]:
     """One schema from `workflow/schemas/*.schema.yaml`, each of which describes some top-level keys."""
     properties: dict[str, Any] = {}
     for path in sorted((workflow_folder() / "schemas").glob("*.schema.yaml")):
-        properties |= yaml.safe_load(path.read_text(encoding="utf-8"))["properties"]
+        properties |= copy.deepcopy(_parsed(path.read_text(encoding="utf-8"))["properties"])
     return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+@functools.cache
+def _parsed(text: str) -> dict[str, Any]:
+    """Planning asks for the schemas many times, and in every job of a cluster."""
+    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 def load_config(raw: Mapping[str, Any], source: str = "config") -> dict[str, Any]:

@@ -73,6 +73,13 @@ def _is_full(folder: Path) -> bool:
     return False
 
 
+def explained(error: BaseException, near: Path) -> BaseException:
+    """A `StorageError` in place of the system's own, which may name no file: `near` is where work was being written."""
+    if isinstance(error, OSError) and error.errno is not None and error.errno in _NO_ROOM | _NOT_ALLOWED:
+        return StorageError(error.errno, str(error.filename or f"{near} or the temporary folder"))
+    return error
+
+
 @contextmanager
 def reported(log: str | PathLike[str] | None = None) -> Iterator[None]:
     """Turn a failure that the user can mend into one line on standard error, and in `log`, and exit with status 1.
@@ -84,10 +91,7 @@ def reported(log: str | PathLike[str] | None = None) -> Iterator[None]:
             Path(log).touch()
         yield
     except Exception as error:
-        known: Exception = error
-        if isinstance(error, OSError) and error.errno in _NO_ROOM | _NOT_ALLOWED:
-            place = error.filename or f"{Path(log or '.').absolute()} or the temporary folder"
-            known = StorageError(error.errno, str(place))
+        known = explained(error, Path(log or ".").absolute())
         if not isinstance(known, LongshapeError):
             _append(log, traceback.format_exc())
             raise

@@ -3,6 +3,8 @@
 import logging
 from os import PathLike
 
+BRIEF = "LONGSHAPE_BRIEF"  # set by `longshape run`; without it, a run also shows Snakemake's table of jobs
+
 
 def show_progress(log: str | PathLike[str] | None = None) -> None:
     """Send longshape's messages to standard error, and to the file `log`."""

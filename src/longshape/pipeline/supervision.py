@@ -5,14 +5,20 @@ holds however it was started: by `longshape run`, as plain `snakemake`, or as a 
 """
 
 import json
+import os
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from snakemake.logging import logger
+
 from longshape.core.errors import reported
+from longshape.core.progress import BRIEF
 from longshape.core.user import settle_user
 from longshape.pipeline.ledger import Records
 from longshape.pipeline.lock import locked, unlock
+from longshape.pipeline.terminal import shown
 
 
 class Supervisor:
@@ -21,12 +27,16 @@ class Supervisor:
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
         self.folders: list[Path] = []
+        self.is_module = len(workflow.modifier_stack) > 1
+        self.expected: dict[str, float] = {}  # the seconds of a job, by its rule
         self._prepare_dag = workflow._prepare_dag
         self._execute = workflow.execute
         self._unlock = workflow.unlock
         workflow._prepare_dag = self.prepare_dag
         workflow.execute = self.execute
         workflow.unlock = self.unlock
+        if os.environ.get(BRIEF) and not workflow.output_settings.verbose:
+            logger.addFilter(lambda record: not str(record.msg).startswith("Assuming unrestricted shared filesystem"))
 
     def prepare_dag(self, *arguments: Any, **options: Any) -> None:
         self._prepare_dag(*arguments, **options)
@@ -43,7 +53,15 @@ class Supervisor:
         with reported(), ExitStack() as stack:
             for folder in self.folders if workflow.execution_settings.lock else []:
                 stack.enter_context(locked(folder, submits_jobs=executor.non_local_exec))
-            return self._execute(executor_plugin, **options)
+            execute = partial(self._execute, executor_plugin, **options)
+            return shown(workflow, self.folders[0], self.expected, execute) if self._has_terminal() else execute()
+
+    def _has_terminal(self) -> bool:
+        """It is left to a workflow that uses this one as a module, to Snakemake's logger plugins and to a debugger."""
+        workflow = self.workflow
+        return not (
+            self.is_module or workflow.output_settings.log_handler_settings or workflow.execution_settings.debug
+        )
 
     def unlock(self) -> None:
         with reported():
@@ -52,14 +70,15 @@ class Supervisor:
         self._unlock()
 
 
-def supervise(workflow: Any, results: Path) -> None:
+def supervise(workflow: Any, results: Path) -> Supervisor:
     """Put a Snakefile's `workflow` in charge of the folder `results`."""
     settle_user()
     if not hasattr(workflow, "longshape_supervisor"):
         workflow.longshape_supervisor = Supervisor(workflow)
-    folders = workflow.longshape_supervisor.folders
-    if results.absolute() not in folders:
-        folders.append(results.absolute())
+    supervisor, folder = workflow.longshape_supervisor, Path(os.path.abspath(results))  # noqa: PTH100
+    if folder not in supervisor.folders:
+        supervisor.folders.append(folder)
+    return supervisor
 
 
 def protect_json(rules: Any) -> None:

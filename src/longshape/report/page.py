@@ -3,6 +3,7 @@
 import base64
 import importlib
 import io
+import logging
 import pkgutil
 import re
 from collections.abc import Iterator, Mapping
@@ -39,7 +40,11 @@ def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
 def write_report(results: Path, config: Mapping[str, Any]) -> None:
     """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in."""
     with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as figures:
-        page = render(list(collect(results, config)), config, figures)
+        sections = list(collect(results, config))
+        page = render(sections, config, figures)
+    for section in sections:
+        for warning in section.warnings:
+            logging.getLogger(__name__).warning("warning: %s: %s", section.title, warning)
     with atomic_file(results / PAGE) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 

@@ -1,0 +1,95 @@
+"""A run's last lines: its warnings, and where the report is or why it failed."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+_WARNING = re.compile(r"(?:longshape: )?warning: (.+)")
+_ERROR = re.compile(r"longshape: error: (.+)")
+_EXCEPTION = re.compile(r"[\w.]*(?:Error|Exception)\b.*")
+_MOST_WARNINGS = 12
+_MOST_FAILURES = 3
+_LONGEST = 600  # characters of a message
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A failed job. `logs` starts with its own; a scheduler's may follow. `note` is what the scheduler said."""
+
+    rule: str
+    logs: Sequence[str]
+    note: str = ""
+
+
+@dataclass
+class Messages:
+    """What jobs have said, each thing once and in order."""
+
+    warnings: dict[str, None] = field(default_factory=dict)
+    errors: dict[str, None] = field(default_factory=dict)
+    exceptions: dict[str, None] = field(default_factory=dict)
+
+    def read(self, line: str) -> None:
+        if match := _WARNING.fullmatch(line):
+            self.warnings[match[1]] = None
+        elif match := _ERROR.fullmatch(line):
+            self.errors[match[1]] = None
+        elif _EXCEPTION.fullmatch(line):
+            self.exceptions[line] = None
+
+    def read_logs(self, logs: Iterable[str | Path]) -> "Messages":
+        for log in logs:
+            with suppress(OSError):
+                for line in Path(log).read_text(encoding="utf-8", errors="replace").splitlines():
+                    self.read(line)
+        return self
+
+
+def warning_lines(warnings: Iterable[str], logs: Path) -> list[str]:
+    """A warning that another repeats with more context is left out."""
+    texts = list(warnings)
+    texts = [text for text in texts if not any(text != other and text in other for other in texts)]
+    lines = [f"Warning: {_short(text)}" for text in texts[:_MOST_WARNINGS]]
+    if len(texts) > _MOST_WARNINGS:
+        lines.append(f"… and {len(texts) - _MOST_WARNINGS} more warnings, in the report or in {logs}")
+    return lines
+
+
+def failure_lines(failures: Sequence[Failure], printed: Messages, otherwise: str) -> list[str]:
+    """The cause, the remedy and the log of the first few different failures; `otherwise` if no job is to blame."""
+    causes: dict[str, list[Failure]] = {}
+    for failure in failures:
+        causes.setdefault(_cause(failure, printed), []).append(failure)
+    lines = []
+    for cause, (first, *alike) in list(causes.items())[:_MOST_FAILURES]:
+        others = f" and {len(alike)} more" if alike else ""
+        lines += [f"The job {first.rule}{others} failed.", f"  {cause}", *(f"  Its log: {log}" for log in first.logs)]
+    if len(causes) > _MOST_FAILURES:
+        lines.append(f"… and {len(causes) - _MOST_FAILURES} other failures.")
+    return lines or [otherwise]
+
+
+def _cause(failure: Failure, printed: Messages) -> str:
+    logged = Messages().read_logs(failure.logs[:1])
+    if logged.errors:
+        return f"longshape: error: {_short([*logged.errors][-1])}"
+    if logged.exceptions:
+        last = _short([*logged.exceptions][-1])
+        if "MemoryError" in last:
+            return f"{last}. Give it more memory, or run fewer jobs at once with --cores."
+        return f"{last}. Run `longshape doctor`; if that finds nothing, report this fault with the log."
+    if unlogged := [error for error in printed.errors if " the disk " in error]:  # so the log could not be written
+        return f"longshape: error: {_short(unlogged[-1])}"
+    remedy = "If it was killed for memory or time, give it more, or run fewer jobs at once; else read the full log."
+    return f"{_short(failure.note) or 'It ended without a message.'} {remedy}"
+
+
+def _short(text: str) -> str:
+    """The end is kept, since it has the remedy."""
+    text = " ".join(text.split())
+    if len(text) <= _LONGEST:
+        return text
+    return textwrap.shorten(text, _LONGEST // 2, placeholder=" … ") + text[-_LONGEST // 2 :]
