@@ -89,6 +89,8 @@ def protect_json(rules: Any) -> None:
             with suppress(ValueError):
                 if isinstance(value, str) and json.loads(value):
                     params[position] = _constant(value)
+        for name, (start, end) in list(params._get_names()):
+            params._set_name(name, start, end)
 
 
 def _constant(text: str) -> Any:
