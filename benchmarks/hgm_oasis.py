@@ -49,16 +49,18 @@ if __name__ == "__main__":
     write_table(out / "visits.tsv", visits_table(data))
     options = ["--groups", "Demented", "Nondemented", "--preprocess", *sys.argv[2:]]
     main(["hgm", str(out / "visits.tsv"), "--out", str(out), *options])
-    for name in ("groups", "comparison", "validation"):
+    for name in ("rates", "problems", "groups", "comparison", "validation"):
         if (out / f"{name}.tsv").exists():
             print(read_result(out / f"{name}.tsv").to_string(), end="\n\n")
     print(json.loads((out / "timings.json").read_text()))
     individuals = read_result(out / "individuals.tsv")
     for group, own in individuals.groupby("group"):
         folder = out / "models" / (f"group-{group}" if len(own) < len(individuals) else "all")
-        template, rate = (read_image(folder / f"{name}.nii.gz").values for name in ("template", "log_jacobian"))
+        names = "template", "log_jacobian", "own_log_jacobian"
+        template, rate, own_rate = (read_image(folder / f"{name}.nii.gz").values for name in names)
         inside, measured = ventricles(template), np.nanmedian([measured_growth(out, name) for name in own["subject"]])
         print(
             f"{group}: ventricles grow {rate[inside].mean():.2%} a year, and {(rate[inside] > 0).mean():.0%} of their "
-            f"pixels expand; by thresholding, the median subject's grow {measured:.2%}"
+            f"pixels expand; by subjects' own change {own_rate[inside].mean():.2%}; "
+            f"by thresholding, the median subject's grow {measured:.2%}"
         )

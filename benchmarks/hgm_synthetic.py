@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from longshape.hgm.imaging import synthetic
+from longshape.hgm.imaging.change import own_change, percent_within, tissue_share
 from longshape.hgm.imaging.group import fit_group
 from longshape.hgm.imaging.individual import regress
 from longshape.hgm.imaging.trajectory import Trajectory
@@ -44,10 +45,11 @@ if __name__ == "__main__":
     cohort, settings = list(synthetic.opposed_cohort(12, np.random.default_rng(0))), Settings()
     people = [regress(*subject, settings) for subject in cohort]
     truths = [np.log(images[-1].values.sum() / images[0].values.sum()) / 4 for *_, images in cohort]
+    own = np.mean([percent_within(own_change(p, settings.noise_sd), tissue_share(p.image.values)) for p in people])
     ages, images = ([item for subject in cohort for item in subject[part]] for part in (1, 2))
     print(
         f"yearly change of area: true {np.mean(truths):+.1%}, regressions {np.mean([*map(growth, people)]):+.1%}, "
-        f"hierarchy {growth(group_of(people, settings)):+.1%}, "
+        f"own change {own / 100:+.1%}, hierarchy {growth(group_of(people, settings)):+.1%}, "
         f"one regression of all scans {growth(regress('everyone', ages, images, settings)):+.1%}"
     )
 

@@ -8,7 +8,7 @@ properties:
       meshes: {description: whether to fit the model of meshes to each structure, type: boolean, default: false}
       volumes: {description: whether to fit straight lines to each structure's volume, type: boolean, default: false}
       visits:
-        description: a visits table of images, in place of the cohort's
+        description: a visits table of images, in place of the cohort's; label volumes in its `segmentation` column check the map
         type: string
         minLength: 1
       group_by:
@@ -32,13 +32,13 @@ properties:
             minLength: 1
           within: {description: "the alignment of a subject's visits; rigid unless set", enum: [rigid, affine, none]}
           between: {description: the alignment of subjects; affine unless set, enum: [affine, rigid, none]}
-          normalize: {description: whether intensities are normalized; true unless set, type: boolean}
+          normalize: {description: "whether the background becomes 0, white matter 1, and shading equal across a subject's visits; true unless set", type: boolean}
           spacing:
             description: the voxel size in mm; by default the reference's, and for 3D scans at least 2
             type: number
             exclusiveMinimum: 0
           crop:
-            description: "the box to keep, in RAS mm: [x from, x to, y from, y to, z from, z to]"
+            description: "the box to keep, in RAS mm: [x from, x to, y from, y to, z from, z to]; by default the tissue, with a margin"
             type: array
             minItems: 6
             maxItems: 6
@@ -46,7 +46,7 @@ properties:
           slice_plane: {description: fit one slice of 3D scans, enum: [sagittal, coronal, axial]}
           slice_position: {description: the slice's RAS coordinate in mm; by default the tissue's centre, type: number}
       noise_sd:
-        description: image noise in a subject's regression; larger gives smaller, smoother deformations
+        description: image noise in a subject's regression; smaller fits closer, noise included, and larger gives smaller, smoother deformations
         type: number
         exclusiveMinimum: 0
         default: 1.0
@@ -68,10 +68,10 @@ properties:
         description: the shortest wave of deformations in mm, or 0 for all; by default 1/16 of the longest side, and 6 voxels or more
         type: number
         minimum: 0
-      laplacian: {description: a in the operator (mm²), type: number, exclusiveMinimum: 0, default: 0.01}
+      laplacian: {description: a in the operator L = −a∇² − b∇∇· + c (mm²), type: number, exclusiveMinimum: 0, default: 0.01}
       divergence: {description: b in the operator (mm²), type: number, minimum: 0, default: 0.01}
       identity: {description: c in the operator, type: number, exclusiveMinimum: 0, default: 0.001}
-      power: {description: the operator's power; 2 is smoother, type: number, exclusiveMinimum: 0, default: 1.0}
+      power: {description: the operator's power; 2 (L²/c) is smoother and further from folding, type: number, exclusiveMinimum: 0, default: 1.0}
       levels:
         description: the factors by which images are shrunk, from coarse to fine
         type: array
@@ -80,7 +80,7 @@ properties:
         default: [4, 2, 1]
       iterations: {description: the most iterations at each level, type: integer, minimum: 1, default: 60}
       tolerance: {description: the relative gain of an iteration at which to stop, type: number, minimum: 0, default: 0.001}
-      steps: {description: time steps; they are doubled as accuracy needs, type: integer, minimum: 1, default: 2}
+      steps: {description: time steps; they are doubled while a geodesic's energy drifts by over 1 %, type: integer, minimum: 1, default: 2}
       batch: {description: subjects in memory at once; by default set by the size of the images, type: integer, minimum: 1}
       device: {description: the torch device (cpu or cuda), type: string, default: cpu}
       one_job:

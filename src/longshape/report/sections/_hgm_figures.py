@@ -59,7 +59,7 @@ def overviews(folder: Path) -> dict[str, Figure]:
     for plane in models[0]:
         cuts = [model[plane] for model in models]
         rates = np.abs([(cut.own, cut.log_jacobian) for cut in cuts])
-        limit = 100 * np.nanpercentile(rates, 99) or 1.0
+        limit = 100 * np.nanpercentile(rates, 99.8) or 1.0
         longest = max(np.linalg.norm(cut.momenta, axis=-1).max() for cut in cuts) or 1.0
         width, height = np.ptp(cuts[0].positions, axis=(0, 1))
         figure = Figure(figsize=(11, 0.7 + len(cuts) * (0.3 + 2.6 * min(height / width, 1.5))), layout="constrained")
@@ -72,7 +72,7 @@ def overviews(folder: Path) -> dict[str, Figure]:
             titles = "Subjects' own change", "Along the geodesic", f"Momenta at {age:.0f}", f"Grid to age {last:.0f}"
             for panel, title in zip(row, titles, strict=True):
                 panel.set_title(title, fontsize=10)
-        figure.colorbar(colours, ax=axes[:, :2], location="bottom", shrink=0.6, label="Log-Jacobian, % a year")
+        figure.colorbar(colours, ax=axes, location="bottom", shrink=0.4, label="Log-Jacobian, % a year")
         figures[plane] = figure
     return figures
 
