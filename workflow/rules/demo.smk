@@ -15,6 +15,7 @@ if "demo" in SETTINGS:
             LOGS / "demo_cohort.log",
         params:
             demo=SETTINGS["demo"],
+        threads: 4
         conda:
             ENVIRONMENT
         script:

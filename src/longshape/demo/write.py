@@ -8,6 +8,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from longshape.core.threads import Workers
 from longshape.demo import design
 from longshape.demo.anatomy import Head
 from longshape.io.atomic import atomic_folder
@@ -27,13 +28,16 @@ follow-up is uneven, and one segmentation of every 40 subjects leaks.
 """
 
 
-def write_cohort(settings: Mapping[str, Any], folder: str | PathLike[str]) -> None:
+def write_cohort(settings: Mapping[str, Any], folder: str | PathLike[str], threads: int = 1) -> None:
     """Write the cohort of the config's `demo`: a table, the truth, and a SUBJECTS_DIR."""
     people = design.draw_people(settings)
-    with atomic_folder(folder) as scratch:
-        for person in people:
+    with atomic_folder(folder) as scratch, Workers(threads) as workers:
+
+        def write(person: design.Person) -> None:
             rng = np.random.default_rng([settings["seed"], person.number, 1])
             write_person(person, scratch / design.FOLDERS, rng, settings.get("image_voxel", 2))
+
+        list(workers.map(write, people))
         design.study_table(people).to_csv(scratch / design.TABLE, index=False)
         write_table(scratch / design.TRUTH, design.truth_table(people))
         (scratch / design.NOTICE).write_text(NOTICE, encoding="utf-8")

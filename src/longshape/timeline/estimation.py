@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from longshape.timeline.channel_steps import update_block
-from longshape.timeline.law_steps import USUAL_PACE_SPREAD, USUAL_RESERVE, update_law, update_threshold
+from longshape.timeline.law_steps import USUAL_PACE_SPREAD, USUAL_RESERVE, update_law, update_threshold, with_far_onsets
 from longshape.timeline.layout import Layout, Sample
 from longshape.timeline.parameters import KNOTS, OWN, BlockParameters, Law, Parameters
 from longshape.timeline.posterior import Posterior, Weights, infer, ordinary_weights, pace_features
@@ -33,8 +33,8 @@ def first_estimate(layout: Layout, sample: Sample, *, diseased: bool = True) -> 
     """Straight courses at the mean slope within subjects, and a broad law."""
     blocks = {name: _first_block(layout, sample, name, diseased) for name in layout.blocks}
     effects = np.zeros(1 + len(layout.terms))
-    means, spreads = np.array([-6.0, 6.0, 12.0]), np.array([5.0, 3.0, 3.0])
-    law = Law(np.full(3, 1 / 3), means, spreads, effects, effects, effects, USUAL_PACE_SPREAD, USUAL_RESERVE)
+    shares, means, spreads = np.array([[0, 1 / 3, 1 / 3, 1 / 3], [-6, -6, 6, 12], [5, 5, 3, 3]])
+    law = with_far_onsets(Law(shares, means, spreads, effects, effects, effects, USUAL_PACE_SPREAD, USUAL_RESERVE))
     thresholds = np.array([[FIRST_THRESHOLDS[name], -0.5, 0] for name in layout.thresholds]).reshape(-1, 3)
     return Estimate(Parameters(blocks, law, thresholds), ordinary_weights(layout, sample), [])
 

@@ -12,6 +12,8 @@ from longshape.timeline.parameters import MISDIAGNOSED, Law, clock_at
 from longshape.timeline.posterior import Posterior, pace_features, position_components, position_features
 
 USUAL_POSITION_SPREAD = 2.5
+FAR_SHARE = 0.15
+FAR_YEARS = 14.0
 USUAL_PACE_SPREAD = 0.35
 USUAL_RESERVE = 1.5  # years
 RESERVE_PRIOR_SUBJECTS = 25
@@ -41,12 +43,24 @@ def _positions(layout: Layout, law: Law, sample: Sample, posterior: Posterior) -
     effects = np.linalg.solve((design.T * (counts / law.spreads**2).ravel()) @ design + np.diag(prior), target)
     means = (design @ effects).reshape(counts.shape)
     scatter = (squares - 2 * means * sums + counts * means**2).sum(0)
-    return replace(
+    fitted = replace(
         law,
         shares=(counts.sum(0) + 1) / (counts.sum() + components),
         means=effects[:components],
         spreads=np.sqrt((scatter + PRIOR_SUBJECTS * USUAL_POSITION_SPREAD**2) / (counts.sum(0) + PRIOR_SUBJECTS)),
         position_effects=effects[components:],
+    )
+    return with_far_onsets(fitted)
+
+
+def with_far_onsets(law: Law) -> Law:
+    """No visit tells an onset in ten years from one in thirty, so the first component is a set part of the second."""
+    early = law.shares[:2].sum()
+    return replace(
+        law,
+        shares=np.r_[FAR_SHARE * early, (1 - FAR_SHARE) * early, law.shares[2:]],
+        means=np.r_[law.means[1] - FAR_YEARS, law.means[1:]],
+        spreads=np.r_[FAR_YEARS / 2, law.spreads[1:]],
     )
 
 

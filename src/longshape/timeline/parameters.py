@@ -71,7 +71,7 @@ class Law:
 
     Attributes
     ----------
-    shares, means, spreads : (3,) of the normal components of position at entry.
+    shares, means, spreads : (4,) of the normal components of position at entry.
     position_effects : (1 + terms,) on position, of decades of age at entry and of the cofactors.
     pace_effects : (1 + terms,) the mean log pace, and the cofactors' effects on it.
     pace_errors : their standard errors.

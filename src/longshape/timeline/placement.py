@@ -260,8 +260,10 @@ def in_own_units(channel: Channel, values: Array) -> Array:
 
 
 def _summary(name: str, draws: Array) -> dict[str, Array]:
+    """The mean of the middle 60 %: the median would keep to the grid's nodes, and the mean follow far onsets."""
     low, high = np.quantile(draws, QUANTILES[1:], axis=1)
-    return {name: np.clip(draws.mean(1), low, high), f"{name}_low": low, f"{name}_high": high}
+    fifth = draws.shape[1] // 5
+    return {name: np.sort(draws)[:, fifth:-fifth].mean(1), f"{name}_low": low, f"{name}_high": high}
 
 
 def _settled_weights(layout: Layout, parameters: Parameters, sample: Sample) -> Weights:

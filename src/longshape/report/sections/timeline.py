@@ -61,9 +61,9 @@ def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes:
         "the mean pace, from where the courses start to move. Ageing, scanners and a person's own size are set apart."
     )
     doubt = (
-        f"For {counted(doubtful, 'subject')} the visits cannot tell whether the disease has begun, and for "
-        f"{(begun < 0.05).sum():,} it has very likely not. Their onset and pace are mostly the cohort's: read their "
-        "wide intervals, and `begun` in `timeline/visits.tsv`, before the numbers."
+        f"The disease may not have begun in {counted(int((begun <= 0.95).sum()), 'subject')}. Such a subject still "
+        "gets an onset and a pace, but they are mostly the cohort's: read their wide intervals, and `begun` in "
+        "`timeline/visits.tsv`, before the numbers."
     )
     courses = read_result(folder / "courses.tsv")
     blocks = [
