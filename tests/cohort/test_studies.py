@@ -223,6 +223,7 @@ def test_groups(tmp_path, course, group):
         ("subject,age,days\na,70,0\na,71,3000", "time since baseline gives 78.2"),
         ("subject,age,education\na,70,twelve", "`twelve` in column `education` is not a number"),
         ("subject,age\na,70\n,71", "has no subject"),
+        ("subject,age\na,70\nTotal,70", "is a summary"),
     ],
 )
 def test_doubts_are_warned_of(tmp_path, text, doubt):

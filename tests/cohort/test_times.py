@@ -7,6 +7,7 @@ import pytest
 from studies import ages, column, recons, said, study, write
 
 from longshape.cohort import input_files, load_cohort
+from longshape.core.errors import InputError
 
 
 def tables(folder, *names, **texts):
@@ -39,6 +40,12 @@ def test_the_nearest_sidecar_gives_the_unit(tmp_path):
     assert list(cohort.visits["age"]) == [1, 2, 1, 4]
     assert cohort.problems.empty
     assert set(read) == {tmp_path / name for name in files}
+
+
+def test_a_broken_sidecar_may_hide_a_unit(tmp_path):
+    write(tmp_path / "participants.json", '{"age": {"Units": "months"},}')
+    with pytest.raises(InputError, match=r"participants\.json.*units are not known"):
+        bids(tmp_path, {"participants.tsv": "participant_id,age\nsub-a,6"}, "sub-a")
 
 
 def test_a_unit_that_may_be_meant_for_the_sessions_too(tmp_path):

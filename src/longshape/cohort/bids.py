@@ -43,11 +43,15 @@ def with_units(sheet: Sheet, root: Path, problems: Problems) -> Sheet:
     """The sheet with the units that its sidecars state."""
     described: dict[str, Any] = {}
     for path in sidecars(sheet.path, root):
+        text = ""
         try:
-            content = json.loads(numeric_text(read_bytes(path, MAX_SIDECAR_BYTES, "sidecar")))
-            described |= {keyword(name): entry for name, entry in content.items()}
-        except (InputError, ValueError, AttributeError, RecursionError):
-            problems.add("warning", path, "this sidecar is not valid JSON, so its units were not read. Correct it")
+            text = numeric_text(read_bytes(path, MAX_SIDECAR_BYTES, "sidecar"))
+            described |= {keyword(name): entry for name, entry in json.loads(text).items()}
+        except (ValueError, AttributeError, RecursionError) as error:
+            problem = f"this sidecar cannot be read as JSON ({str(error)[-80:]}), so its units are not known"
+            if re.search(r"(?i)month|week|day", text):
+                raise InputError(problem, "Correct it", file=path) from None
+            problems.add("warning", path, f"{problem}. Correct it")
     units = {name: _unit(described.get(keyword(name))) for name in sheet.columns}
     return replace(sheet, units={name: [unit] * len(sheet.lines) for name, unit in units.items() if unit})
 

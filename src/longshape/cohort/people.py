@@ -17,6 +17,7 @@ from longshape.cohort.vocabulary import find_adni_id, month_code, units_in_a_yea
 from longshape.core.errors import InputError
 
 DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
+_SUMMARIES = ("total", "grand total", "mean", "average")
 
 
 @dataclass(eq=False, slots=True)
@@ -122,6 +123,9 @@ def gather(tables: list[Table], problems: Problems) -> list[Person]:
             name = name or number
             if name is None:
                 nameless.append(record)
+                continue
+            if name.casefold().rstrip(":") in _SUMMARIES:
+                problems.add("warning", record.place, f"`{name}` is a summary, not a subject, and was left out")
                 continue
             number = found[1] if (found := find_adni_id(name)) else number
             if table.layout.name == "IDA" and name.isdecimal():  # AIBL's subjects have only their roster IDs

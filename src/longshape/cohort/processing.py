@@ -18,14 +18,14 @@ _SIDES = re.compile(r"hemi-([LR])|(?<![A-Za-z])([lr])h[._]|-([LR])_[A-Za-z]+_fir
 def software(folder: Path, scripts: Container[str], mri: Container[str]) -> str:
     """The program that made a subject's folder, and its version if known. `scripts` and `mri` list those folders."""
     if FASTSURFER_LABELS in mri:
-        version = re.match(r"\s*v?(\d+\.\d+\.\d+)", _excerpt(folder / "scripts/BUILD.log"))
+        version = re.match(r"\s*v?(\d+\.\d+\.\d+)", _excerpt(f"{folder}/scripts/BUILD.log"))
         return f"FastSurfer {version[1]}" if version else "FastSurfer"
     program = "recon-all-clinical" if "recon-all-clinical.log" in scripts else "FreeSurfer"
-    stamp = _excerpt(folder / "scripts/build-stamp.txt").strip() if "build-stamp.txt" in scripts else ""
+    stamp = _excerpt(f"{folder}/scripts/build-stamp.txt").strip() if "build-stamp.txt" in scripts else ""
     if stamp:
         version = re.search(r"(?:^|[-\s])v?(\d+\.\d+(?:\.\d+)?)", stamp)
         return f"{program} {version[1] if version else stamp.split()[0][:80]}"
-    version = re.search(r"# cvs_version (\d+\.\d+\.\d+)", _excerpt(folder / "stats/aseg.stats"))
+    version = re.search(r"# cvs_version (\d+\.\d+\.\d+)", _excerpt(f"{folder}/stats/aseg.stats"))
     return f"{program} {version[1]}" if version else program
 
 
@@ -37,11 +37,11 @@ def recon_doubt(folder: Path, scripts: Iterable[str]) -> str:
         return f"recon-all ended with an error. {advice}"
     if locks := sorted(name for name in names if name.startswith("IsRunning")):
         return f"recon-all did not finish: scripts/{locks[0]} shows that it is running, or was interrupted. {advice}"
-    logs = [folder / "scripts" / name for name in ("recon-all.log", "recon-all-status.log") if name in names]
+    logs = [f"{folder}/scripts/{name}" for name in ("recon-all.log", "recon-all-status.log") if name in names]
     done = names & {"recon-all.done", "recon-surf.done"}
     if logs and not done and "finished without error" not in _excerpt(logs[0], end=True):
         return f"recon-all's log does not say that it finished. {advice}"
-    calls = "".join(_excerpt(folder / "scripts" / name) for name in names & {"recon-all.log", "recon-all.done"})
+    calls = "".join(_excerpt(f"{folder}/scripts/{name}") for name in names & {"recon-all.log", "recon-all.done"})
     if len(sessions := sorted(set(re.findall(r"\s-i +\S*(ses-[A-Za-z0-9]+)", calls)))) > 1:
         return f"recon-all averaged the sessions {some(sessions)} into this one anatomy. Process each by itself"
     return ""
@@ -84,10 +84,10 @@ def _side(path: str) -> str:
     return "".join(filter(None, found.groups())) if found else ""
 
 
-def _excerpt(path: Path, end: bool = False) -> str:
+def _excerpt(path: str, end: bool = False) -> str:
     try:
-        with path.open("rb") as stream:
-            stream.seek(max(0, path.stat().st_size - _EXCERPT) if end else 0)
+        with open(path, "rb") as stream:  # noqa: PTH123 (speed)
+            stream.seek(max(0, stream.seek(0, os.SEEK_END) - _EXCERPT) if end else 0)
             return stream.read(_EXCERPT).decode("utf-8-sig", errors="replace")
     except OSError:
         return ""

@@ -74,10 +74,10 @@ def _constant_columns(table: Table, text: pd.DataFrame) -> list[str]:
 def _text(table: Table, name: str) -> list[str]:
     cells = table.sheet.columns[name]
     changed = dict.fromkeys(table.absent_cells(name), "")
-    if any(_WITH_COMMA.fullmatch(cell) for cell in set(cells) if "," in cell):
+    if "," in "".join(cells) and any(map(_WITH_COMMA.fullmatch, set(cells))):
         try:
             numbers = dict(zip(cells, table.sheet.numbers(name), strict=True))
         except InputError:  # the comma has two readings, so the cells stay as they are
             numbers = {}
         changed = {cell: f"{number:.15g}" for cell, number in numbers.items() if number is not None} | changed
-    return [changed.get(cell, cell) for cell in cells] if changed else cells
+    return [changed.get(cell, cell) for cell in cells] if changed.keys() - {""} else cells

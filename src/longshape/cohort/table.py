@@ -10,7 +10,7 @@ from longshape.cohort import vocabulary
 from longshape.cohort.layouts import CDR_CODES, ROLES, find_role, names, recognise
 from longshape.cohort.problems import Problems, some
 from longshape.core.errors import InputError
-from longshape.io.cells import date_orders, is_missing, keyword
+from longshape.io.cells import MISSING_IN_ANY_CASE, date_orders, is_missing, keyword
 from longshape.io.sheet import Sheet
 
 YEAR = 365.25  # days
@@ -55,6 +55,7 @@ class Table:
         self.sheet, self.path, self.layout = sheet, sheet.path, recognise(sheet)
         self._settings, self._problems = settings, problems
         self._codes: dict[str, Mapping[str, str]] = {}
+        self._absent: dict[str, set[str]] = {}
         self.roles = self._find_roles(settings.get("columns") or {})
         if "subject" not in self.roles:
             remedy = "Name the column of subject IDs, such as `columns: {subject: ID}` in the config's `cohort`"
@@ -85,11 +86,13 @@ class Table:
 
     def absent_cells(self, name: str) -> set[str]:
         """The cells of a column that stand for no value. In a score that can be negative, -4 may be a value."""
-        cells = set(self.sheet.columns[name])
-        absent = set(filter(self.is_missing, cells))
-        if absent & set(self.layout.missing) and any(re.match(r"-[\d.]", cell) for cell in cells - absent):
-            return absent - set(self.layout.missing)
-        return absent
+        if name not in self._absent:
+            cells = self.sheet.columns[name]
+            absent = set(MISSING_IN_ANY_CASE).union(self.layout.missing).intersection(cells)
+            codes = absent.intersection(self.layout.missing)
+            negative = codes and any(re.match(r"-[\d.]", cell) for cell in set(cells) - absent if cell[0] == "-")
+            self._absent[name] = absent - codes if negative else absent
+        return self._absent[name]
 
     def rename_role(self, old: str, new: str) -> None:
         self.roles[new], self.values[new] = self.roles.pop(old), self.values.pop(old)

@@ -6,10 +6,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import product
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", ".", "-", "--", "–", "—", "?"}
     | {"#n/a", "#na", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"}
+)
+MISSING_IN_ANY_CASE = frozenset(
+    "".join(letters) for cell in MISSING for letters in product(*zip(cell, cell.upper(), strict=True))
 )
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -27,7 +31,7 @@ class AmbiguousError(ValueError):
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return cell in MISSING_IN_ANY_CASE
 
 
 @lru_cache(maxsize=65536)
