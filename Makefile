@@ -9,7 +9,7 @@ DEVELOPMENT := .venv/.development
 PYTEST_PARALLEL := $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install develop demo demo-all test test-slow test-install test-slurm lint constraints
+.PHONY: help install develop demo demo-all test test-slow test-keys test-install test-slurm lint constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -30,6 +30,9 @@ test: develop ## run the tests
 
 test-slow: develop ## run the tests that take too long for `make test`
 	$(PYTEST_PARALLEL) -m slow $(PYTEST_ARGS)
+
+test-keys: develop ## change each config key in turn, and check what would run again
+	$(BIN)/python -m pytest --numprocesses $(CORES) -m keys tests/workflow/test_every_key.py $(PYTEST_ARGS)
 
 test-install: develop ## install from a wheel and from a git URL, and run the main job from each
 	$(BIN)/python -m pytest -m install tests/install $(PYTEST_ARGS)
