@@ -2,11 +2,16 @@ import re
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from project import ROOT
 
 from longshape.core.config import load_config
+from longshape.hgm.settings import Preparation
+from longshape.io.images import Image, write_image
+from longshape.pipeline.image_sizes import ImageSizes
 from longshape.pipeline.resources import Sizes
 
 
@@ -54,3 +59,26 @@ def test_a_local_run_keeps_only_a_rate_limit_that_the_user_set(tmp_path, options
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert f"limited: {limited}" in done.stdout, done.stderr
     assert (tmp_path / "done").exists()
+
+
+def image_request(tmp_path, rule, side, preparation=None, **block):
+    path = tmp_path / f"{side}.nii"
+    write_image(path, Image(np.arange(1.0, side**3 + 1).reshape([side] * 3), np.eye(4)))
+    images = ImageSizes.of(pd.DataFrame({"subject": ["a", "a", "b"], "path": str(path)}), preparation)
+    resources = Sizes(load_config({"hgm": block}), 0, images).resources(rule, True, False, {})
+    return {name: value(None, 1) if callable(value) else value for name, value in resources.items()}
+
+
+def test_image_jobs_are_sized_by_the_voxels_that_they_fit(tmp_path):
+    def memory(side, preparation=None):
+        return image_request(tmp_path, "hgm_regress", side, preparation)["mem_mb"]
+
+    tiny = memory(8)
+    assert tiny < 1500 and memory(96) - tiny == pytest.approx(8 * (memory(48) - tiny), rel=0.05)
+    assert memory(96, Preparation(slice_plane="axial")) < memory(96, Preparation()) < memory(96)
+
+
+@pytest.mark.parametrize(("rule", "fits"), [("hgm_regress", True), ("hgm_images", True), ("hgm_prepare", False)])
+def test_only_fits_on_cuda_ask_for_a_gpu(tmp_path, rule, fits):
+    assert ("gpu" in image_request(tmp_path, rule, 8, device="cuda:0")) == fits
+    assert "gpu" not in image_request(tmp_path, rule, 8)

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_WARNING = re.compile(r"(?:longshape: )?warning: (.+)")
-_ERROR = re.compile(r"longshape: error: (.+)")
+# A job's line may follow an unfinished one of Snakemake's.
+_WARNING = re.compile(r"(?:.*?longshape: )?warning: (.+)")
+_ERROR = re.compile(r".*?longshape: error: (.+)")
 _EXCEPTION = re.compile(r"[\w.]*(?:Error|Exception)\b.*")
 _MOST_WARNINGS = 12
 _MOST_FAILURES = 3

@@ -139,7 +139,7 @@ def check_folders() -> Finding:
     for folder, remedy in (
         (Path(cache, "snakemake"), "Snakemake needs it: set XDG_CACHE_HOME to a folder that every node can write"),
         (os.environ.get("TMPDIR") or "/tmp", "Set TMPDIR to a folder that you can write"),
-        (Path.cwd(), "Snakemake keeps its records here: run from a study folder of your own"),
+        (Path.cwd(), "Snakemake keeps working files here: run from a study folder of your own"),
     ):
         if _unwritable(folder):
             return Finding("problem", f"{folder} cannot be written", remedy)

@@ -1,9 +1,14 @@
+from functools import partial
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from studied import drawn
 from synthetic import blob_model, cohort, ellipsoid, outline, star_model
 
 from longshape import Dataset
+from longshape.analysis.prediction.effects import effects_by_visits
+from longshape.analysis.prediction.forecast_scores import held_out_forecasts
 from longshape.analysis.prediction.validation import held_out_errors, summarize_errors
 from longshape.analysis.surfaces.distances import mean_distance, metric_distance
 from longshape.io.tables import write_table
@@ -41,3 +46,22 @@ def test_errors_are_those_of_the_planted_noise(tmp_path):
     write_table(tmp_path / "star/validation.tsv", scores)
     write_table(tmp_path / "star/cross_validation/errors.tsv", errors)
     assert "(15 pairs)" in drawn("validation", tmp_path, validation=True).findings[0]
+
+
+@pytest.mark.parametrize("analysis", ["classification", "forecast", "validation"])
+def test_an_analysis_evaluates_the_model_on_the_chosen_back_end(monkeypatch, analysis):
+    def refuse(name):
+        raise LookupError(name)
+
+    model = star_model()
+    data = cohort(model, 3)[0]
+    monkeypatch.setattr("longshape.models.observations.backend_class", refuse)
+    monkeypatch.setattr("longshape.analysis.prediction.forecast_scores.VolumeResiduals", Mock())
+    monkeypatch.setattr("longshape.analysis.prediction.forecast_scores.MixedModel", Mock())
+    calls = {
+        "classification": partial(effects_by_visits, model, data, [1]),
+        "forecast": partial(held_out_forecasts, model, Mock(), data, [0.1]),
+        "validation": partial(held_out_errors, model, data),
+    }
+    with pytest.raises(LookupError, match="keops"):
+        calls[analysis](threads=1, backend="keops")
