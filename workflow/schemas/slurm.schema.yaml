@@ -1,6 +1,6 @@
 properties:
   slurm:
-    description: what calibrations ask of a SLURM cluster; see docs/cluster.md
+    description: what calibrations ask of a SLURM cluster; see docs/slurm.md
     type: object
     additionalProperties: false
     properties:
