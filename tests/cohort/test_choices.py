@@ -7,7 +7,9 @@ from longshape.cli import main
 from longshape.cohort.layouts import ROLES, names
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
+from longshape.io.tables import write_table
 from longshape.preprocess.source import open_cohort
+from longshape.report.sections.cohort import sections
 
 TABLE = "subject,visit,age\ns1,bl,70.5\ns1,m06,71.0\n"
 
@@ -117,3 +119,12 @@ def test_a_run_stops_when_too_many_scans_find_no_row(tmp_path, capsys):
     assert note.endswith("rows of the table with no scan: 2.")
     assert main(["cohort", str(table), "--freesurfer", str(root)]) == 0
     assert "a run would stop" in capsys.readouterr().err
+
+
+def test_the_report_opens_with_the_lost_scans(tmp_path):
+    cohort = study(tmp_path, TABLE + "s1,m12,71.5\n", "s1_bl", "s1_m06", "s1_other")
+    for name in ("visits", "subjects", "problems"):
+        write_table(tmp_path / "results/cohort" / f"{name}.tsv", getattr(cohort, name))
+    (section,) = sections(tmp_path / "results", {"cohort": {"table": "table.csv"}, "statistics": {}})
+    assert "1 of 3 scans on disk" in section.warnings[0]
+    assert "dropped: 1" in section.warnings[1]

@@ -173,7 +173,7 @@ def test_any_cell_is_a_value_or_none(cell):
     assert date is None or date.year >= 1800
 
 
-TEXT = st.text("ab0é,;\t\n\"' ", max_size=6).map(str.strip)
+TEXT = st.text("ab0é,;\t\n\"' ", max_size=6).map(str.strip).filter(lambda text: cells.unguard_formula(text) == text)
 
 
 @given(

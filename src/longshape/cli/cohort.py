@@ -36,23 +36,24 @@ def register(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from longshape.cohort import load_cohort
-    from longshape.cohort.losses import unscanned_rows
+    from longshape.cohort.losses import lost_scans, remarks
     from longshape.cohort.subjects import DERIVED
     from longshape.io.tables import format_table
 
     settings = _settings(options)
     cohort = load_cohort(settings, need_scans=False)
     counts: Counter[str] = Counter()
+    last = lost_scans(cohort.problems)
     for subject, visit, severity, message in cohort.problems.itertuples(index=False):
         counts[severity] += 1
-        if options.verbose or (severity != "note" and counts[severity] <= _SHOWN):
+        if message not in last and (options.verbose or (severity != "note" and counts[severity] <= _SHOWN)):
             whose = ", ".join([f"subject {subject}"] * bool(subject) + [f"visit {visit}"] * bool(visit))
             print(f"longshape: {severity}: {whose}{': ' * bool(whose)}{message}", file=sys.stderr)
     tally = ", ".join(f"{severity}: {count}" for severity, count in counts.items())
     tally = tally and f" ({tally}{'' if options.verbose else '; --verbose lists them all'})"
     print(f"longshape: {len(cohort.visits)} visits of {len(cohort.subjects)} subjects{tally}", file=sys.stderr)
-    if unscanned := unscanned_rows(cohort.problems):
-        print(f"longshape: note: rows of the table with no scan: {unscanned}.", file=sys.stderr)
+    for line in remarks(cohort.problems):
+        print(line, file=sys.stderr)
     if cohort.loss.exceeds(settings):
         share = f"{cohort.loss.count} of {cohort.loss.total} scans are not used"
         print(f"longshape: warning: a run would stop, as {share}. See `cohort.max_unmatched`.", file=sys.stderr)

@@ -70,7 +70,7 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
     left_out |= unwanted
     loss = count_loss({person: own for person, own in on_disk.items() if person.name not in unwanted}, tables)
     if loss.count:
-        problems.add("dropped", lead.path, loss.message)
+        problems.add("warning", lead.path, loss.message)
     kept = [(person, visit) for person, own in visits.items() if person.name not in left_out for visit in own]
     if not kept:
         problem = "no subject meets all of `cohort.select` and `cohort.min_visits`"

@@ -57,7 +57,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         section.blocks.append(Table(problems, caption, folded=serious.empty))
         if len(serious):
             kinds = ", ".join(f"{severity}: {count}" for severity, count in serious.items())
-            section.warnings.append(f"Reading the cohort met {counted(serious.sum(), 'problem')} ({kinds}).")
+            section.warnings.append(f"Reading the cohort met {counted(int(serious.sum()), 'problem')} ({kinds}).")
     return [section]
 
 
