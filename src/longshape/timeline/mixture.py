@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.spatial.distance import pdist
 
 from longshape.core.shapes import Array
 
@@ -46,6 +46,11 @@ class Mixture:
     covariance: Array
     strays: Array
 
+    @property
+    def separation(self) -> float:
+        """The least Mahalanobis distance between two means; NaN for one component."""
+        return float(min(pdist(self.means, "mahalanobis", VI=np.linalg.inv(self.covariance)), default=np.nan))
+
     def weigh(self, evidence: Evidence) -> tuple[Array, Array]:
         """Log-likelihoods (n,), and probabilities (n, k) whose remainder is that of being a stray."""
         return self._weigh(evidence.under(self.means, self.covariance)[0], self._stray_logs(evidence))
@@ -73,7 +78,7 @@ class Mixture:
 
     def _weigh(self, logs: Array, strays: Array) -> tuple[Array, Array]:
         joint = np.hstack([logs + np.log((1 - STRAYS) * self.shares), strays + np.log(STRAYS)])
-        total = logsumexp(joint, axis=1)
+        total = np.logaddexp.reduce(joint, axis=1)
         return total, np.exp(joint - total[:, None])[:, :-1]
 
 

@@ -20,7 +20,14 @@ from longshape.timeline.within import Change, indicators, leading_features, own_
 DIRECTIONS = 3
 FOLDS = 5
 RESAMPLES = 20
-STANDARD_ERRORS = 2.0
+REPEATS = 2
+PRICE = 3.0  # of a subtype, in held-out log-likelihood
+LEAST_SEPARATION = 3.0  # sd; nearer ones are a skewed or flat spread, and no kinds
+LEAST_SHARE = 0.1
+RULE = (
+    f"The number of subtypes is that with the best held-out log-likelihood less {PRICE:g} for each, among those whose "
+    f"subtypes all lie {LEAST_SEPARATION:g} sd apart and hold {100 * LEAST_SHARE:g} % of the subjects."
+)
 FEWEST_EACH = 10  # subjects whose disease was seen to advance, for each subtype
 
 
@@ -49,14 +56,15 @@ class Subtypes:
     Attributes
     ----------
     patterns : by structure, (subtypes, 1 + m) the change of log volume and form for a year of disease.
-    choice : for each number tried, `subtypes`, its held-out log-likelihood `behind` the best, and that gap's `error`.
+    choice : for each number tried, `subtypes`, the `gain` in held-out log-likelihood over the fewest, and the least
+        `separation` (sd) and `share` of its subtypes.
     stability : (resamples,) the share of subjects who keep their subtype when it is learnt on resampled subjects.
     """
 
     readers: dict[str, Reader]
     mixture: Mixture
     patterns: dict[str, Array]
-    choice: dict[str, list[float]]
+    choice: dict[str, Array]
     stability: Array
 
     @property
@@ -69,7 +77,7 @@ class Subtypes:
 
 
 def learn_subtypes(placed: Placement, counts: Sequence[int], rng: np.random.Generator) -> Subtypes | str:
-    """The fewest subtypes whose held-out fit is within two standard errors of the best; or why none can be learnt."""
+    """The subtypes that `RULE` chooses among `counts`; or why none can be learnt."""
     readers, changes = _readers(placed)
     if not readers:
         return "Subtypes need repeated scans of a shape, or of several volumes."
@@ -82,10 +90,19 @@ def learn_subtypes(placed: Placement, counts: Sequence[int], rng: np.random.Gene
             f"Subtypes need {FEWEST_EACH} subjects each whose disease advances between scans; {len(informed)} have it."
         )
     known = evidence.rows(informed)
-    spread = known.scores.T @ known.scores / np.square(sizes[informed] / len(known.scores.T)).sum()
-    choice = _held_out(known, possible, spread, rng)
-    good = np.array(choice["behind"]) <= STANDARD_ERRORS * np.array(choice["error"])
-    mixture = fit_mixture(known, possible[np.argmax(good)], spread, rng)
+    size = known.scores.shape[1]
+    rough = np.eye(size) * size * np.square(known.scores).sum() / np.square(sizes[informed]).sum()
+    spread = fit_mixture(known, 1, rough, rng).covariance
+    mixtures = [fit_mixture(known, count, spread, rng) for count in possible]
+    gains = np.mean([_held_out(known, possible, spread, rng) for _ in range(REPEATS)], axis=0)
+    choice = {
+        "subtypes": np.array(possible),
+        "gain": gains - gains[0],
+        "separation": np.array([mixture.separation for mixture in mixtures]),
+        "share": np.array([mixture.shares.min() for mixture in mixtures]),
+    }
+    refused = (choice["separation"] < LEAST_SEPARATION) | (choice["share"] < LEAST_SHARE)
+    mixture = mixtures[np.argmax(np.where(refused, -np.inf, gains - PRICE * choice["subtypes"]))]
     probabilities = mixture.probabilities(evidence)
     patterns = {}
     for name, (rows, change) in changes.items():
@@ -152,19 +169,14 @@ def _evidence(readers: dict[str, Reader], placed: Placement) -> Evidence:
     )
 
 
-def _held_out(evidence: Evidence, counts: list[int], spread: Array, rng: np.random.Generator) -> dict[str, list[float]]:
+def _held_out(evidence: Evidence, counts: list[int], spread: Array, rng: np.random.Generator) -> Array:
     folds = rng.permutation(len(evidence.scores)) % FOLDS
     logs = np.zeros((len(counts), len(folds)))
     for row, count in zip(logs, counts, strict=True):
         for fold in range(FOLDS):
             mixture = fit_mixture(evidence.rows(folds != fold), count, spread, rng)
             row[folds == fold] = mixture.weigh(evidence.rows(folds == fold))[0]
-    gaps = logs[np.argmax(logs.sum(1))] - logs
-    return {
-        "subtypes": list(counts),
-        "behind": gaps.sum(1).tolist(),
-        "error": (gaps.std(1) * len(folds) ** 0.5).tolist(),
-    }
+    return logs.sum(1)
 
 
 def _stability(evidence: Evidence, mixture: Mixture, spread: Array, rng: np.random.Generator) -> Array:

@@ -16,6 +16,7 @@ from longshape.report.sections._timeline_explorers import people_explorer, stage
 from longshape.report.sections.timeline_absent import reason_for_none
 from longshape.report.style import LEVEL, counted, listed, number, words
 from longshape.timeline.model import Timeline, load_timeline
+from longshape.timeline.subtypes import RULE
 
 ORDER = 5
 MOST_NOTES = 8
@@ -118,12 +119,11 @@ def _findings(order: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
 
 def _subtypes(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes: dict[str, Shape]) -> Section:
     choice = read_result(folder / "subtypes.tsv")
-    rule = "The number is the smallest whose held-out log-likelihood is within two standard errors of the best."
-    headings = {"behind": "held-out log-likelihood behind the best", "error": "its standard error"}
-    table = Table(choice.rename(columns=headings), rule)
-    method = f"Subtypes were a normal mixture of subjects' change for a year of disease. {rule}"
+    headings = {"gain": "gain in held-out log-likelihood", "separation": "least separation, sd", "share": "least share"}
+    table = Table(choice.rename(columns=headings), RULE)
+    method = f"Subtypes were a normal mixture of subjects' change for a year of disease. {RULE}"
     if summary["subtypes"] == 1:
-        finding = "The subjects do not fall into subtypes that differ in where they change."
+        finding = "No subtypes were found: the subjects do not fall into distinct kinds by where they change."
         return Section("Timeline: subtypes", [Paragraph(finding), table], [], [finding], [method])
     shares = listed([f"{100 * share:.0f}" for share in summary["subtype_shares"]])
     stability = summary["subtype_stability"]
