@@ -50,6 +50,7 @@ if TARGETS:
             LOGS / "report.log",
         params:
             config=json.dumps(SETTINGS, sort_keys=True, default=str),
+        threads: 4
         conda:
             ENVIRONMENT
         script:

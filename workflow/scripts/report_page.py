@@ -6,6 +6,6 @@ from longshape.core.progress import show_progress
 from longshape.core.threads import Workers
 from longshape.report.page import write_report
 
-with reported(snakemake.log[0]), Workers(snakemake.threads):
+with reported(snakemake.log[0]), Workers(1):
     show_progress(snakemake.log[0])
-    write_report(Path(snakemake.output.page).parent, json.loads(snakemake.params.config))
+    write_report(Path(snakemake.output.page).parent, json.loads(snakemake.params.config), snakemake.threads)

@@ -1,8 +1,6 @@
 """`report.html`: every section on one page that needs no network, and its figures as files beside it."""
 
-import base64
 import importlib
-import io
 import logging
 import pkgutil
 import re
@@ -15,18 +13,16 @@ import jinja2
 import matplotlib
 import yaml
 from markupsafe import Markup, escape
-from matplotlib.layout_engine import ConstrainedLayoutEngine
-from PIL import Image
 
 from longshape.core.version import versions
 from longshape.io.atomic import atomic_file, atomic_folder
 from longshape.report import sections as section_package
 from longshape.report.blocks import Block, Explorer, Figure, Section, Table
+from longshape.report.saving import FIGURES, save_figures
 from longshape.report.style import STYLE
 from longshape.report.tables import cells
 
-PAGE, FIGURES = "report.html", "figures"
-DPI = 200
+PAGE = "report.html"
 
 
 def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
@@ -37,11 +33,11 @@ def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
         yield from module.sections(results, config)
 
 
-def write_report(results: Path, config: Mapping[str, Any]) -> None:
+def write_report(results: Path, config: Mapping[str, Any], threads: int = 1) -> None:
     """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in."""
     with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as figures:
         sections = list(collect(results, config))
-        page = render(sections, config, figures)
+        page = render(sections, config, figures, threads)
     for section in sections:
         for warning in section.warnings:
             logging.getLogger(__name__).warning("warning: %s: %s", section.title, warning)
@@ -49,7 +45,7 @@ def write_report(results: Path, config: Mapping[str, Any]) -> None:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
-def render(sections: list[Section], config: Mapping[str, Any], figures: Path) -> str:
+def render(sections: list[Section], config: Mapping[str, Any], figures: Path, threads: int = 1) -> str:
     """The page's HTML. Figures are also saved in the folder `figures`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("longshape.report", "assets"),
@@ -61,12 +57,14 @@ def render(sections: list[Section], config: Mapping[str, Any], figures: Path) ->
     environment.filters["prose"] = _prose
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     synthetic = "demo" in config
+    drawn = [block for section in sections for block in section.blocks if isinstance(block, Figure)]
+    pictures = iter(save_figures(drawn, figures, synthetic, threads))
 
     def gathered(field: str) -> list[str]:
         return list(dict.fromkeys(text for section in sections for text in getattr(section, field)))
 
     def view(block: Block) -> dict[str, Any]:
-        more = _save(block, figures, synthetic) if isinstance(block, Figure) else {}
+        more = next(pictures) if isinstance(block, Figure) else {}
         more |= {"cells": cells(block.rows)} if isinstance(block, Table) else {}
         return {"type": type(block).__name__, **vars(block), **more}
 
@@ -93,25 +91,3 @@ def _prose(text: str) -> Markup:
     """Escaped text, with `code` set as such, and no line break inside "q = 0.01" or "5 %"."""
     text = re.sub(r"(?<=\b\w) (?== )|(?<=\b\w =) |(?<=\d) (?=%)", "\N{NO-BREAK SPACE}", text)
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _save(block: Figure, folder: Path, synthetic: bool) -> dict[str, Any]:
-    """Write the PNG and the SVG, and return what the page shows: the same picture as a smaller WebP."""
-    wanted = stem = re.sub(r"[^A-Za-z0-9_-]+", "_", block.name)[:150]
-    taken = {path.stem.casefold() for path in folder.iterdir()}
-    while stem.casefold() in taken:
-        stem = f"{wanted}_{len(taken)}" if stem == wanted else f"{stem}_"
-    figure = block.figure
-    if synthetic:  # the files travel without the page
-        if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
-            strip = 0.1 / figure.get_figheight()
-            layout.set(rect=(0, strip, 1, 1 - strip))
-        figure.text(0.998, 0.002, "synthetic data", ha="right", va="bottom", size=6, color="#8a95a0")
-    figure.savefig(folder / f"{stem}.png", dpi=DPI)
-    figure.set_layout_engine("none")  # the layout is solved by now
-    figure.savefig(folder / f"{stem}.svg", dpi=DPI, metadata={"Date": None})
-    with Image.open(folder / f"{stem}.png") as image:
-        image.convert("RGB").save(small := io.BytesIO(), "WEBP", quality=85, method=2)
-        width, height = (round(110 * side / DPI) for side in image.size)
-    picture = base64.b64encode(small.getvalue()).decode()
-    return {"file": f"{FIGURES}/{stem}", "picture": picture, "width": width, "height": height}

@@ -13,11 +13,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize, to_rgb
 from matplotlib.tri import Triangulation
-from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 
 from longshape.analysis.surfaces.geometry import has_normals, vertex_normals
 from longshape.core.shapes import Array, Shape
+from longshape.preprocess.pictures import topmost
 from longshape.report.style import DIVERGING, GREY, INK, WIDTH
 
 SURFACE = "#d9dee4"
@@ -88,8 +88,9 @@ def draw(axes: Axes, panel: Panel, scale: ScalarMappable | None = None) -> None:
         axes.scatter(x, y, s=7, color="#ffd84d", edgecolors=INK, linewidths=0.35, zorder=4)
     axes.update_datalim(seen[:, :2])
     axes.autoscale_view()
-    axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    axes.set_title(panel.title, fontsize=9, pad=2, parse_math=False)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    axes.set_title(panel.title, fontsize=9, y=1, pad=2, parse_math=False)
 
 
 def _surface(axes: Axes, shape: Shape, view: View, colours: Array) -> Array:
@@ -120,13 +121,11 @@ def _silhouette(axes: Axes, shape: Shape, view: View, colour: str) -> None:
         axes.add_collection(LineCollection(list(seen[shape.cells]), colors=colour, linewidths=1.1, zorder=3))
     else:
         pixel = np.ptp(seen, axis=0).max() / (_MASK - 16)
-        corner, mask = seen.min(0) - 8 * pixel, Image.new("L", (_MASK, _MASK))
-        pen = ImageDraw.Draw(mask)
-        for corners in ((seen - corner) / pixel)[shape.cells].reshape(-1, 6).tolist():
-            pen.polygon(corners, fill=1)
+        corner = seen.min(0) - 8 * pixel
+        mask = topmost(((seen - corner) / pixel)[shape.cells.T], (_MASK, _MASK)) >= 0
         x, y = corner[:, None] + pixel * (np.arange(_MASK) + 0.5)
         axes.contour(
-            x, y, gaussian_filter(np.asarray(mask, float), 1.5), [0.6], colors=colour, linewidths=1.1, zorder=3
+            x, y, gaussian_filter(np.asarray(mask, float), 1.5), [0.5], colors=colour, linewidths=1.1, zorder=3
         )
 
 
