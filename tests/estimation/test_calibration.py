@@ -1,4 +1,4 @@
-"""Whole calibrations on cohorts with known parameters."""
+"""Whole calibrations on cohorts drawn from the model. Troubled cohorts are in `clinical/`."""
 
 import json
 import shutil
@@ -16,7 +16,7 @@ import longshape
 from longshape.cli import main
 from longshape.core.shapes import Shape
 from longshape.core.threads import Workers
-from longshape.estimation import calibration
+from longshape.estimation import methods
 from longshape.estimation.checkpoints import checkpoint_beside
 from longshape.estimation.diagnostics import source_warnings
 from longshape.estimation.start.template import folded_share, observe
@@ -26,6 +26,7 @@ from longshape.models.settings import Settings
 
 TRUE = star_model(points=24)
 SETTINGS = {"metric": "landmark", "deformation_width": 1.0, "control_point_spacing": 1.0, "sources": 2, "threads": 1}
+SETTINGS |= {"method": "papers"}
 OPTIONS = [word for name, value in SETTINGS.items() for word in (f"--{name.replace('_', '-')}", str(value))]
 SMALL = cohort(TRUE, subjects=10, seed=1)[0]
 
@@ -34,11 +35,11 @@ def correlation(fit, truth, name):
     return np.corrcoef(fit.individuals[name], truth[name])[0, 1]
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
+@pytest.fixture(scope="module", params=["papers", "clinical"])
+def study(request, tmp_path_factory):
     data, truth = cohort(TRUE, subjects=60, visits=5)
     out = tmp_path_factory.mktemp("study") / "model"
-    return longshape.calibrate(data, out, **SETTINGS), truth, out
+    return longshape.calibrate(data, out, **SETTINGS | {"method": request.param}), truth, out
 
 
 @pytest.fixture(scope="module")
@@ -126,9 +127,10 @@ def test_a_shared_residual_is_told_from_the_visits_noise():
     assert independent["noise_sd"] > 0.03
 
 
-def test_noiseless_shapes_are_fitted_closely_and_warned_of():
+@pytest.mark.parametrize("method", ["papers", "clinical"])
+def test_noiseless_shapes_are_fitted_closely_and_warned_of(method):
     data, truth = cohort(TRUE, subjects=20, jitter=0)
-    fit = longshape.calibrate(data, max_iterations=10, **SETTINGS)
+    fit = longshape.calibrate(data, max_iterations=10, **SETTINGS | {"method": method})
     misses = fit.personalization.reconstruct() - [shape.points for shape in data.shapes]
     assert np.sqrt(np.square(misses).mean()) < 0.003
     assert min(correlation(fit, truth, name) for name in ("acceleration", "onset_age")) > 0.995
@@ -160,7 +162,7 @@ def test_a_killed_run_resumes_to_the_same_result(small, tmp_path):
 
 def interrupt(monkeypatch, visits, out, **settings):
     """Stop a calibration in the middle of its second window of MCMC-SAEM."""
-    window = calibration.saem_window
+    window = methods.saem_window
 
     def stopping(likelihood, state, *arguments):
         window(likelihood, state, *arguments)
@@ -168,7 +170,7 @@ def interrupt(monkeypatch, visits, out, **settings):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(calibration, "saem_window", stopping)
+        patch.setattr(methods, "saem_window", stopping)
         longshape.calibrate(visits, out, **SETTINGS | settings)
 
 
@@ -179,6 +181,21 @@ def test_a_checkpoint_serves_its_own_run_only(small, tmp_path, monkeypatch, capl
         fit = longshape.calibrate(small[1], tmp_path / "model", **SETTINGS)
     assert message in caplog.text
     pd.testing.assert_frame_equal(fit.individuals, small[0].individuals, check_exact=True)
+
+
+def test_a_fit_resumes_under_the_method_that_it_began_with(small, tmp_path, monkeypatch):
+    interrupt(monkeypatch, small[1], tmp_path / "model")
+    fit = longshape.calibrate(small[1], tmp_path / "model", **SETTINGS | {"method": "auto"})
+    pd.testing.assert_frame_equal(fit.individuals, small[0].individuals, check_exact=True)
+
+
+def test_a_clinical_fit_is_extended_to_the_same_result_with_any_threads(tmp_path):
+    settings = SETTINGS | {"method": "auto"}
+    assert not longshape.calibrate(SMALL, tmp_path / "model", max_iterations=1, **settings).summary["converged"]
+    extended = longshape.calibrate(SMALL, tmp_path / "model", extend=1, **settings)
+    whole = longshape.calibrate(SMALL, max_iterations=2, **settings | {"threads": 2})
+    assert extended.summary["method"] == "clinical"
+    pd.testing.assert_frame_equal(extended.individuals, whole.individuals, check_exact=True)
 
 
 def test_an_unconverged_fit_says_so_and_can_be_extended(small, tmp_path):
@@ -199,15 +216,16 @@ def test_the_stopping_rule_is_not_fooled_by_small_steps(small, tmp_path):
     frame, data = state.model.frames[0], small[0].personalization.data
     state.model, state.iteration = state.model.with_frame(0, replace(frame, template=1.01 * frame.template)), 10**6
     with Workers(1) as workers:
-        calibration.saem_window(calibration.Likelihood(observe(data, settings, workers)), state, settings, 10**7)
+        methods.saem_window(methods.Likelihood(observe(data, settings, workers)), state, settings, 10**7)
     assert not state.converged
     assert state.trace[-1]["remaining"] > 2
 
 
-def test_a_cohort_without_progression_is_warned_of():
+@pytest.mark.parametrize("method", ["papers", "clinical"])
+def test_a_cohort_without_progression_is_warned_of(method):
     frame = TRUE.frames[0]
     data, _ = cohort(TRUE.with_frame(0, replace(frame, momenta=1e-6 * frame.momenta)), subjects=15)
-    fit = longshape.calibrate(data, max_iterations=10, **SETTINGS)
+    fit = longshape.calibrate(data, max_iterations=10, **SETTINGS | {"method": method})
     assert any("no common progression" in warning for warning in fit.summary["warnings"])
 
 
@@ -223,7 +241,7 @@ def test_collapsed_variances_are_warned_of():
     fit = longshape.calibrate(
         cohort(replace(TRUE, clusters=(same,)), 40, jitter=0.003)[0], max_iterations=10, **SETTINGS
     )
-    assert [("pace has" in warning, "onset age has" in warning) for warning in fit.summary["warnings"][1:]] == [
+    assert [("pace has" in warning, "onset age has" in warning) for warning in fit.summary["warnings"][1:3]] == [
         (1, 0),
         (0, 1),
     ]
@@ -256,10 +274,11 @@ def test_the_gpu_back_ends_calibrate_on_the_cpu(backend):
     np.testing.assert_allclose(found.onset_age, fused.onset_age, atol=0.3)
 
 
-def test_single_visits_rescans_and_no_sources():
+@pytest.mark.parametrize("method", ["papers", "clinical"])
+def test_single_visits_rescans_and_no_sources(method):
     data, _ = cohort(star_model(sources=0, points=24), subjects=12)
     data = data.select([0, 4, 4, *range(8, 48)])
-    rows = longshape.calibrate(data, max_iterations=10, **SETTINGS | {"sources": 0}).individuals
+    rows = longshape.calibrate(data, max_iterations=10, **SETTINGS | {"sources": 0, "method": method}).individuals
     widths = rows.acceleration_high - rows.acceleration_low
     assert rows.notna().all(axis=None)
     assert widths[:2].min() > 2 * widths[2:].max()

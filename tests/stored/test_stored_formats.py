@@ -34,7 +34,8 @@ def expected(folder, name):
 def cohort(folder):
     with np.load(folder / "cohort.npz") as stored:
         shapes = [Shape(points, stored["cells"]) for points in stored["points"]]
-        return longshape.Dataset.of(zip(stored["subjects"].tolist(), stored["ages"], shapes, strict=True))
+        visits = zip(stored["subjects"].tolist(), stored["ages"], shapes, strict=True)
+        return longshape.Dataset.of(visits, columns={"scanner": stored["scanners"]} if "scanners" in stored else None)
 
 
 @pytest.mark.parametrize("name", ["model", "mixture"])
@@ -48,7 +49,10 @@ def test_a_model_predicts_and_personalizes_as_it_did(folder, name):
 
 def test_a_checkpoint_is_continued(folder, tmp_path):
     shutil.copytree(folder / "model", tmp_path / "model")
-    assert longshape.calibrate(cohort(folder), tmp_path / "model", extend=2, **OPTIONS).summary["iterations"] == 12
+    stored = json.loads((folder / "model" / "summary.json").read_text())
+    summary = longshape.calibrate(cohort(folder), tmp_path / "model", extend=2, **OPTIONS).summary
+    assert summary["iterations"] == stored["iterations"] + 2
+    assert summary["method"] == stored.get("method", "papers")
 
 
 def test_a_classifier_gives_the_same_probabilities(folder):

@@ -7,6 +7,7 @@ Run it once for each new format. Earlier folders stay as they are: users have su
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,10 @@ out, ages = Path(sys.argv[1]), [68.0, 72.0]
 out.mkdir()
 data, truth, _ = draw(forked_model(points=12), 14, 0)
 points, subjects = np.array([shape.points for shape in data.shapes]), np.array(data.subjects)[data.owners]
-np.savez_compressed(out / "cohort.npz", subjects=subjects, ages=data.ages, points=points, cells=data.shapes[0].cells)
+scanners = np.where((data.offsets > 0) & (data.owners % 2 == 0), "new", "old")
+data = replace(data, columns={"scanner": scanners.tolist()})
+arrays = {"subjects": subjects, "ages": data.ages, "points": points, "cells": data.shapes[0].cells}
+np.savez_compressed(out / "cohort.npz", **arrays, scanners=scanners)
 
 single = longshape.calibrate(data, out / "model", max_iterations=10, **OPTIONS)
 mixed = longshape.cluster(data, out / "mixture", scenario="branching", pieces=2, max_iterations=10, **OPTIONS)

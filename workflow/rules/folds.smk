@@ -40,7 +40,7 @@ if STUDIES.members:
         log:
             LOGS / "{structure}" / "{study}" / "calibrate_{fold}_{group_number}.log",
         params:
-            settings=SETTINGS["model"],
+            settings=MODEL_SETTINGS,
         threads: 4
         conda:
             ENVIRONMENT

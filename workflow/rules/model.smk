@@ -3,6 +3,8 @@
 from longshape.analysis.prediction.saved_files import CLASSIFIER_FILE, MODEL_FILES, PREPROCESSING
 from longshape.pipeline.saved_plan import adopted_settings, saved_folder
 
+MODEL_SETTINGS = SETTINGS["model"] | {"scanner": SCANNER_COLUMNS}
+
 if STRUCTURES and "apply" not in SETTINGS:
 
     rule calibrate:
@@ -14,7 +16,7 @@ if STRUCTURES and "apply" not in SETTINGS:
         log:
             LOGS / "{structure}" / "calibrate.log",
         params:
-            settings=SETTINGS["model"],
+            settings=MODEL_SETTINGS,
         threads: 8
         conda:
             ENVIRONMENT
@@ -39,6 +41,7 @@ if STRUCTURES and "apply" in SETTINGS:
             LOGS / "{structure}" / "apply_model.log",
         params:
             threshold=SETTINGS["apply"]["threshold"],
+            backend=BACKEND,
         threads: 8
         conda:
             ENVIRONMENT
@@ -57,6 +60,7 @@ if STRUCTURES and "apply" in SETTINGS:
                 LOGS / "{structure}" / "apply_classifier.log",
             params:
                 threshold=SETTINGS["apply"]["threshold"],
+                backend=BACKEND,
             threads: 8
             conda:
                 ENVIRONMENT

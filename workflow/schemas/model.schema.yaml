@@ -5,6 +5,11 @@ properties:
     default: {}
     additionalProperties: false
     properties:
+      method:
+        description: >-
+          `clinical` allows for scanners, bad scans and correlated stage and pace; `papers` is the model of Bône 2020
+          with MCMC-SAEM. `auto` is `clinical`, unless `noise` or `algorithm` asks for the papers' own
+        enum: [auto, clinical, papers]
       sources:
         description: modes of shape variability, a whole number or `auto`
         anyOf: [{type: integer, minimum: 0}, {const: auto}]
@@ -31,13 +36,13 @@ properties:
         description: "`shared` adds a residual that a subject's visits share; `independent` is the papers' noise"
         enum: [shared, independent]
       algorithm:
-        description: the estimation algorithm
+        description: the estimation algorithm of the papers' method and of mixtures
         enum: [bone2020, bone2018]
       tempering:
         description: tempering in `bone2018` and in mixtures, on by default
         type: boolean
       max_iterations:
-        description: the most MCMC-SAEM iterations, by default 200, or 2000 for `bone2018`
+        description: the most iterations, by default 40; 200 in the papers' method and in mixtures, 2000 for `bone2018`
         type: integer
         minimum: 1
       seed:

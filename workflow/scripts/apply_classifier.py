@@ -6,4 +6,5 @@ from longshape.io.tables import write_table
 
 with reported(snakemake.log[0]):
     folder, threshold = Path(snakemake.input.saved).parent, snakemake.params.threshold
-    write_table(snakemake.output.table, classify(folder, snakemake.input.visits, threshold, snakemake.threads))
+    table = classify(folder, snakemake.input.visits, threshold, snakemake.threads, snakemake.params.backend)
+    write_table(snakemake.output.table, table)

@@ -9,5 +9,7 @@ from longshape.models.storage import load_model
 
 with reported(snakemake.log[0]), Workers(snakemake.threads):
     individuals = read_result(Path(snakemake.input.model, "individuals.tsv"))
-    measures = measure(load_model(snakemake.input.model), individuals, Dataset.load(snakemake.input.visits))
+    fitted = read_result(Path(snakemake.input.model, "fitted.tsv"))
+    weights = fitted["weight"].to_numpy() if "weight" in fitted else None
+    measures = measure(load_model(snakemake.input.model), individuals, Dataset.load(snakemake.input.visits), weights)
     measures.save(snakemake.output.measures)

@@ -34,10 +34,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sources", type=_sources, metavar="Q", help="modes of shape variability, or auto; default: 4")
     add_geometry_options(parser)
     parser.add_argument("--reference-age", type=float, metavar="AGE", help="default: the subjects' mean age")
+    parser.add_argument("--method", choices=CHOICES["method"], help="default: clinical; `papers` is Bône's own model")
+    parser.add_argument("--scanner", nargs="*", metavar="COLUMN", help="default: scanner, site and FLDSTRENG, if there")
     parser.add_argument("--noise", choices=CHOICES["noise"], help="default: shared, with a residual for each subject")
     parser.add_argument("--algorithm", choices=CHOICES["algorithm"], help="default: bone2020")
     parser.add_argument("--tempering", action=argparse.BooleanOptionalAction, help="of bone2018 and of mixtures")
-    parser.add_argument("--max-iterations", type=int, metavar="N", help="default: 200, or 2000 for bone2018")
+    parser.add_argument("--max-iterations", type=int, metavar="N", help="default: 40; papers: 200, bone2018: 2000")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
     parser.add_argument("--extend", type=int, default=0, metavar="N", help="add N iterations to the fit in --out")
 

@@ -1,9 +1,9 @@
-"""A calibration from start to finish: initialization, approach, MCMC-SAEM, personalization."""
+"""A calibration from start to finish: the choice of method, its iterations with their checkpoints, and the summary."""
 
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,11 @@ import pandas as pd
 from longshape.core.threads import Workers
 from longshape.core.version import versions
 from longshape.estimation import checkpoints
-from longshape.estimation.diagnostics import fit_warnings
-from longshape.estimation.iteration.approach import approach_round
-from longshape.estimation.iteration.population_steps import ALGORITHMS, mean_model
-from longshape.estimation.iteration.saem import saem_window
-from longshape.estimation.start.initialization import initialize, require_longitudinal
-from longshape.estimation.start.template import observe
-from longshape.estimation.subjects.personalization import Personalization, personalize
-from longshape.estimation.updates.gauge import order_sources
+from longshape.estimation.diagnostics import fit_warnings, pace_warnings
+from longshape.estimation.methods import Clinical, Method, Papers
+from longshape.estimation.methods import Variant as Variant
+from longshape.estimation.start.initialization import require_longitudinal
+from longshape.estimation.subjects.personalization import Personalization
 from longshape.estimation.updates.minimize import divergence_reported
 from longshape.estimation.updates.state import State
 from longshape.geometry.features import nominal_dimension
@@ -28,7 +25,6 @@ from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
 from longshape.io.tables import write_table
 from longshape.models.dataset import Dataset
-from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
 from longshape.models.settings import Settings
 from longshape.models.storage import save_model
@@ -57,32 +53,16 @@ class Fit:
     def trace(self) -> pd.DataFrame:
         return pd.DataFrame(self.state.trace)
 
-    def save(self, folder: str | Path) -> None:
-        """Write the model folder."""
+    def save(self, folder: str | Path, fitted: pd.DataFrame | None = None) -> None:
+        """Write the model folder; `fitted` is `Personalization.fitted_visits`, if it is at hand."""
         with atomic_folder(folder) as scratch:
             save_model(self.model, scratch)
             checkpoints.save_state(scratch / checkpoints.STATE_FILE, self.state, self.fingerprint)
             write_shape(scratch / "template.vtk", self.model.template)
             write_table(scratch / "individuals.tsv", self.individuals)
-            write_table(scratch / "fitted.tsv", self.personalization.fitted_visits())
+            write_table(scratch / "fitted.tsv", self.personalization.fitted_visits() if fitted is None else fitted)
             write_table(scratch / "trace.tsv", self.trace)
             write_json(scratch / "summary.json", self.summary)
-
-
-@dataclass(frozen=True)
-class Variant:
-    """What another model of the family changes about a calibration.
-
-    Attributes
-    ----------
-    settings : its further settings, which identify checkpoints and go into the summary.
-    start : makes the first state.
-    describe : gives further entries of the summary.
-    """
-
-    settings: dict[str, Any]
-    start: Callable[[Likelihood, Settings], State]
-    describe: Callable[[Likelihood, State, Personalization], dict[str, Any]] | None = None
 
 
 def calibrate(
@@ -99,12 +79,13 @@ def calibrate(
     """
     began = time.perf_counter()
     data = load()
-    variant = variant or Variant({}, initialize)
     require_longitudinal(data, settings.sources)
-    chosen, checksum = asdict(settings) | variant.settings, data.checksum()
-    identity, checkpoint = checkpoints.fingerprint(checksum, chosen), out and checkpoints.checkpoint_beside(out)
+    checksum, checkpoint = data.checksum(), out and checkpoints.checkpoint_beside(out)
+    stored = [path for path in (checkpoint, out / checkpoints.STATE_FILE if extend and out else None) if path]
+    method = _method(data, checksum, settings, variant, stored)
+    identity = checkpoints.fingerprint(checksum, method.chosen)
     state = checkpoints.resume(checkpoint, identity)
-    last = settings.max_iterations or ALGORITHMS[settings.algorithm].most_iterations
+    last = settings.max_iterations or method.most_iterations
     if extend and out is not None:
         finished = checkpoints.load_state(out / checkpoints.STATE_FILE, identity)
         state, last = state or finished, finished.iteration + extend
@@ -112,8 +93,8 @@ def calibrate(
         state = None  # an interrupted run that was allowed more iterations
     log.info("%d subjects, %d visits", len(data.subjects), len(data.ages))
     with Workers(settings.threads) as workers, divergence_reported():
-        likelihood = Likelihood(observe(data, settings, workers))
-        state = state or variant.start(likelihood, settings)
+        likelihood = method.likelihood(workers)
+        state = state or method.start(likelihood)
         began -= state.seconds
         while True:
             state.seconds = time.perf_counter() - began
@@ -121,24 +102,22 @@ def calibrate(
                 checkpoints.save_state(checkpoint, state, identity)
             if state.iteration >= last or (state.converged and not extend):
                 break
-            if state.phase == "approach":
-                approach_round(likelihood, state, settings)
-            else:
-                saem_window(likelihood, state, settings, last)
+            method.advance(likelihood, state, last)
             _show_progress(state, time.perf_counter() - began)
         log.info("personalizing %d subjects", len(data.subjects))
-        gauge = order_sources(mean_model(state))
-        start = gauge(state.units.at(state.memory["modes"]))
-        result = personalize(likelihood, gauge.model, start, state.allowed)
+        result, more, warnings = method.finish(likelihood, state)
+        fitted = result.fitted_visits()
+        warnings = fit_warnings(likelihood.observations, state, result.model, result.parameters) + warnings
         summary: dict[str, Any] = describe(result.model) | {
+            "method": method.name,
             "converged": state.converged,
             "iterations": state.iteration,
             "log_likelihood": result.log_likelihood,
-            **(variant.describe(likelihood, state, result) if variant.describe else {}),
-            "warnings": fit_warnings(likelihood.observations, state, result.model, result.parameters),
+            **more,
+            "warnings": warnings + ([] if variant else pace_warnings(result.individuals, fitted)),
             "subjects": len(data.subjects),
             "visits": len(data.ages),
-            "settings": chosen,
+            "settings": method.chosen,
             "data_sha256": checksum,
             "versions": versions(),
         }
@@ -147,9 +126,17 @@ def calibrate(
         for warning in summary["warnings"]:
             log.warning("warning: %s", warning)
         if out is not None and checkpoint is not None:
-            fit.save(out)
+            fit.save(out, fitted)
             checkpoint.unlink(missing_ok=True)
     return fit
+
+
+def _method(data: Dataset, checksum: str, settings: Settings, variant: Variant | None, stored: list[Path]) -> Method:
+    """Unless the settings name a method, a fit in one of the `stored` files keeps the one that it began with."""
+    papers = Papers(data, settings, variant)
+    identity = checkpoints.fingerprint(checksum, papers.chosen)
+    begun = settings.method == "auto" and any(checkpoints.belongs_to(path, identity) for path in stored)
+    return Clinical(data, settings) if settings.clinical and variant is None and not begun else papers
 
 
 def _show_progress(state: State, seconds: float) -> None:

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 CHECKPOINT_FORMAT = Format(
     "checkpoint",
     {"State": State, "Units": Units, "FramePrior": FramePrior, "LawPrior": LawPrior, **MODEL_FORMAT.records},
+    MODEL_FORMAT.migrations,
 )
 STATE_FILE = "state.npz"
 _NO_EFFECT = ("threads", "max_iterations")  # on the state after a given round
@@ -47,6 +48,14 @@ def load_state(path: Path, identity: str) -> State:
     if content["fingerprint"] != identity:
         raise InputError("this fit is of other data or settings", "Give the same ones, or calibrate anew", file=path)
     return content["state"]
+
+
+def belongs_to(path: Path, identity: str) -> bool:
+    """Whether `path` holds a fit of these data and settings."""
+    try:
+        return path.is_file() and CHECKPOINT_FORMAT.load(path, skip_arrays=True)["fingerprint"] == identity
+    except InputError:
+        return False
 
 
 def resume(path: Path | None, identity: str) -> State | None:

@@ -1,16 +1,22 @@
 """Warnings about a finished fit."""
 
 import numpy as np
+import pandas as pd
 
 from longshape.core.shapes import Array, Shape
+from longshape.estimation.clinical.screening import DISCOUNTED
 from longshape.estimation.start.template import folded_share
 from longshape.estimation.updates.noise import has_collapsed
 from longshape.estimation.updates.state import State
+from longshape.models.effects import reliability
 from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
 
 _SAMPLE = 200
 _LEAST_RELIABILITY = 0.25
+_MOST_DISCOUNTED = 0.05  # share of the visits
+_MOST_CONFOUNDING = 0.8
+_MOST_DISAGREEMENT = 0.25  # of the change of volume
 
 
 def progression_score(observations: Observations) -> float:
@@ -74,3 +80,52 @@ def fit_warnings(observations: Observations, state: State, model: Model, paramet
         if len(model.clusters) > 1 and cluster.proportion * (len(data.subjects) + len(model.clusters)) < 3:
             warnings.append(f"Cluster {index + 1} has emptied (fewer than two subjects): ask for fewer clusters.")
     return warnings
+
+
+def scan_warnings(weights: Array, confounding: float) -> list[str]:
+    """Warnings from the visits' `weights` (v,), and from the share of the mean pace's doubt that is the scanners'."""
+    warnings = []
+    if confounding > _MOST_CONFOUNDING:
+        warnings.append(
+            "A change of scanner cannot be told from the passing of time: nearly all who change scanner do so at the "
+            "same point of their follow-up. The mean rate of change may be off by the scanners' difference. Subjects "
+            "with the same history of scanners can still be compared."
+        )
+    if (share := float(np.mean(weights < DISCOUNTED))) > _MOST_DISCOUNTED:
+        warnings.append(
+            f"{share:.0%} of the visits disagree with their subjects' other visits and were discounted (`weight` in "
+            "fitted.tsv). Look at their segmentations; if they are sound, a steady pace describes these subjects badly."
+        )
+    return warnings
+
+
+def pace_warnings(individuals: pd.DataFrame, fitted: pd.DataFrame) -> list[str]:
+    """Warnings from the tables `individuals.tsv` and `fitted.tsv`."""
+    warnings = []
+    if (share := reliability(individuals, "acceleration")) < 0.5:
+        warnings.append(
+            f"The paces are mostly prior: the visits hold {share:.0%} of their variance, as follow-up is short for the "
+            "noise. Do not rank single subjects by pace. Means of groups, and their intervals, can still be read."
+        )
+    if rates := _volume_rates(fitted):
+        warnings.append(
+            f"Shape and volume disagree: the fitted shapes change their volume by {100 * rates[1]:.2g} % a year, and "
+            f"the scans by {100 * rates[0]:.2g} %. Quote the measured volumes for the rate; the model can still show "
+            "where the shape changes."
+        )
+    return warnings
+
+
+def _volume_rates(fitted: pd.DataFrame) -> tuple[float, float] | None:
+    """The mean slopes of the scans' and the fitted log volumes, if they clearly differ."""
+    volumes = pd.concat([fitted.get("corrected_volume", fitted["volume"]), fitted["fitted_volume"]], axis=1).abs()
+    if not (volumes > 0).all(axis=None):
+        return None
+    times = fitted["age"] - fitted.groupby("subject")["age"].transform("mean")
+    products = np.log(volumes).mul(times, axis=0).groupby(fitted["subject"]).sum().to_numpy()
+    spreads = (times**2).groupby(fitted["subject"]).sum().to_numpy()
+    seen, modelled = products.sum(0) / spreads.sum()
+    error = np.linalg.norm(products @ [1, -1] - (seen - modelled) * spreads) / spreads.sum()
+    differ = abs(seen - modelled) > max(4 * error, _MOST_DISAGREEMENT * max(abs(seen), abs(modelled)))
+    matters = max(abs(seen), abs(modelled)) * np.sqrt(np.mean(times**2)) > 0.005
+    return (float(seen), float(modelled)) if differ and matters else None

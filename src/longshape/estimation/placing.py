@@ -11,6 +11,7 @@ from longshape.core.threads import Workers
 from longshape.core.version import versions
 from longshape.estimation import calibration
 from longshape.estimation.calibration import Fit
+from longshape.estimation.clinical.placement import personalize_clinical
 from longshape.estimation.subjects import personalization
 from longshape.estimation.subjects.personalization import Personalization
 from longshape.estimation.updates.minimize import divergence_reported
@@ -48,11 +49,9 @@ def personalize(
     settings, model = Settings(threads=threads, backend=backend), as_model(model)
     if out is not None and (require_output_folder(out, visits) / MODEL_FILE).exists():
         raise InputError("this is a model folder, whose tables would be overwritten", "Give another folder", file=out)
-    data, widths = Dataset.load(visits), (model.metric_width, model.deformation_width)
+    data = Dataset.load(visits)
     with Workers(settings.threads) as workers, divergence_reported():
-        templates = [Shape(frame.template, model.cells) for frame in model.frames]
-        observations = Observations(data, model.template, model.metric, *widths, workers, settings.backend, templates)
-        result = personalization.personalize(Likelihood(observations), model)
+        result = _personalize(model, data, workers, settings.backend)
         if out is not None:
             with atomic_folder(out) as scratch:
                 write_table(scratch / "individuals.tsv", result.individuals)
@@ -60,3 +59,12 @@ def personalize(
                 record = {"model": calibration.describe(model), "data_sha256": data.checksum(), "versions": versions()}
                 write_json(scratch / "personalization.json", record)
     return result
+
+
+def _personalize(model: Model, data: Dataset, workers: Workers, backend: str) -> Personalization:
+    if model.timing is not None:
+        return personalize_clinical(model, data, workers, backend)
+    templates = [Shape(frame.template, model.cells) for frame in model.frames]
+    widths = model.metric_width, model.deformation_width
+    observations = Observations(data, model.template, model.metric, *widths, workers, backend, templates)
+    return personalization.personalize(Likelihood(observations), model)

@@ -1,8 +1,8 @@
 """A longitudinal data set of shapes, in memory."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from typing import Self
@@ -18,7 +18,8 @@ from longshape.core.shapes import Array, Indices, Shape
 class Dataset:
     """Visits sorted by subject and age. Subject i owns the visits `bounds[i]:bounds[i + 1]`.
 
-    `files` names each visit's source, for messages and tables; it is "" for a shape made in memory.
+    `files` names each visit's source, for messages and tables; it is "" for a shape made in memory. `columns` are
+    the further columns of the visits table, as text: the scanners are among them.
     """
 
     subjects: list[str]
@@ -26,10 +27,16 @@ class Dataset:
     ages: Array
     shapes: list[Shape]
     files: list[str]
+    columns: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, visits: Iterable[tuple[str, float, Shape]], files: Sequence[str] | None = None) -> Self:
-        """From (subject, age, shape) in any order."""
+    def of(
+        cls,
+        visits: Iterable[tuple[str, float, Shape]],
+        files: Sequence[str] | None = None,
+        columns: Mapping[str, Sequence[object]] | None = None,
+    ) -> Self:
+        """From (subject, age, shape) in any order; `files` and each of the `columns` have an entry a visit."""
         rows = [(str(subject), float(age), shape) for subject, age, shape in visits]
         if not rows:
             raise InputError("there are no visits", "Give at least one row of subject, age and shape")
@@ -47,7 +54,12 @@ class Dataset:
         subjects, ages, shapes = zip(*(rows[i] for i in order), strict=True)
         starts = [i for i in range(len(rows)) if i == 0 or subjects[i] != subjects[i - 1]]
         names = [subjects[i] for i in starts]
-        return cls(names, np.array([*starts, len(rows)]), np.array(ages), list(shapes), [files[i] for i in order])
+        cells = {str(name): [_text(cell) for cell in column] for name, column in (columns or {}).items()}
+        if short := [name for name, column in cells.items() if len(column) != len(rows)]:
+            raise InputError(f"the column `{short[0]}` does not have {len(rows)} entries", "Give one for each visit")
+        cells = {name: [column[i] for i in order] for name, column in cells.items()}
+        bounds = np.array([*starts, len(rows)])
+        return cls(names, bounds, np.array(ages), list(shapes), [files[i] for i in order], cells)
 
     @classmethod
     def load(cls, visits: "str | PathLike[str] | pd.DataFrame | Dataset") -> "Dataset":
@@ -66,7 +78,8 @@ class Dataset:
                 rows.append((subject, age, read_shape(path)))
             except InputError as error:
                 raise InputError(error.problem, error.remedy, file=error.file or path, subject=subject) from error
-        return cls.of(rows, [str(path) for path in table["path"]])
+        others = {name: table[name].tolist() for name in table if name not in ("subject", "age", "path")}
+        return cls.of(rows, [str(path) for path in table["path"]], others)
 
     @cached_property
     def counts(self) -> Indices:
@@ -81,6 +94,11 @@ class Dataset:
     @cached_property
     def mean_ages(self) -> Array:
         return np.add.reduceat(self.ages, self.bounds[:-1]) / self.counts
+
+    @cached_property
+    def entry_ages(self) -> Array:
+        """Each subject's age at its first visit."""
+        return self.ages[self.bounds[:-1]]
 
     @cached_property
     def offsets(self) -> Array:
@@ -101,7 +119,8 @@ class Dataset:
         """The data set of some visits."""
         visits = list(visits)
         rows = ((self.subjects[self.owners[i]], self.ages[i], self.shapes[i]) for i in visits)
-        return self.of(rows, [self.files[i] for i in visits])
+        columns = {name: [column[i] for i in visits] for name, column in self.columns.items()}
+        return self.of(rows, [self.files[i] for i in visits], columns)
 
     def checksum(self) -> str:
         """SHA-256 of the subjects, ages and shapes, wherever their files are."""
@@ -130,3 +149,10 @@ class Dataset:
             else:
                 continue
             raise InputError(problem, remedy, file=file or None, subject=self.subjects[owner])
+
+
+def _text(cell: object) -> str:
+    """A cell as a file would have it: pandas makes NaN of a blank, and then floats of whole numbers."""
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None or cell is pd.NA else str(cell)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from longshape.core.shapes import Array
@@ -72,3 +73,10 @@ class EffectLayout:
 def source_names(columns: Iterable[str]) -> list[str]:
     """Those of a table's columns that hold sources."""
     return [name for name in columns if re.fullmatch(r"source_\d+", name)]
+
+
+def reliability(individuals: pd.DataFrame, parameter: str) -> float:
+    """The share of a parameter's variance that its estimates recover."""
+    widths = (individuals[f"{parameter}_high"] - individuals[f"{parameter}_low"]) / (2 * 1.96)
+    seen = float(individuals[parameter].var(ddof=0))
+    return seen / max(seen + float(np.mean(widths**2)), 1e-300)

@@ -159,7 +159,7 @@ class Likelihood:
         means = np.zeros((len(sample), self.backend.space.length), np.float32)
 
         def work(course: Course, chunk: _Chunk) -> None:
-            nudges = _nudges(model, course)
+            nudges = finite_steps(model, course)
             for row, first, last in zip(chunk.rows, chunk.bounds, chunk.bounds[1:], strict=False):
                 features = self._nudged(model, course, chunk.stages[first:last], chunk.sources[first:last], nudges)
                 if not np.abs(features[0]).max() < 1e15:
@@ -179,7 +179,7 @@ class Likelihood:
         grams = np.zeros((len(units), 2, size, size))
 
         def work(course: Course, chunk: _Chunk) -> None:
-            nudges, middles = _nudges(model, course), (chunk.bounds[:-1] + chunk.bounds[1:]) // 2
+            nudges, middles = finite_steps(model, course), (chunk.bounds[:-1] + chunk.bounds[1:]) // 2
             features = self._nudged(model, course, chunk.stages[middles], chunk.sources[middles], nudges)
             changes = (features[1:] - features[0]).swapaxes(0, 1)
             products = changes @ changes.mT / np.outer(nudges, nudges)
@@ -233,7 +233,7 @@ class Likelihood:
         return moments
 
 
-def _nudges(model: Model, course: Course) -> Array:
+def finite_steps(model: Model, course: Course) -> Array:
     """Steps (1 + q,) of the stage and of each source that move the shape by a small share of the kernels' widths."""
     width, (_, controls, momenta, columns) = model.deformation_width, course.state(0.0)
     kernel = gaussian(controls, controls, width)

@@ -11,10 +11,13 @@ import numpy as np
 
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.geometry.backends import choose_steps, exponential
+from longshape.geometry.clock import Clock, ClockedCourse
 from longshape.geometry.control_points import Projection
 from longshape.geometry.course import Course
 from longshape.models.effects import EffectLayout
+from longshape.models.scanners import Scanners
 from longshape.models.timewarp import stages_after
+from longshape.models.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,15 @@ class Noise:
     subject_variance: float
     subject_dimension: float
 
+    @property
+    def visit_size(self) -> float:
+        """The root mean square length of a visit's noise."""
+        return float(np.sqrt(self.visit_variance * self.visit_dimension))
+
+    @property
+    def subject_size(self) -> float:
+        return float(np.sqrt(self.subject_variance * self.subject_dimension))
+
     def weights(self, counts: Indices) -> Array:
         """Precisions (s, 2) of the deviations from a subject's mean residual, and of that mean."""
         between = 1 / (self.subject_variance + self.visit_variance / counts)
@@ -94,6 +106,8 @@ class Model:
     cells : the template's triangles or segments, shared by all frames.
     log_pace : paces are log-normal (Bône 2018, mixtures) rather than normal and cut at zero (Bône 2020).
     steps : RK4 steps of each visit's exponential.
+    scanners, timing : those of the clinical method; None in the papers' model.
+    clock : sets the speed along the geodesic, where the volume is to change by a constant share; else None.
     """
 
     frames: tuple[Frame, ...]
@@ -105,6 +119,9 @@ class Model:
     metric_width: float
     log_pace: bool = False
     steps: int = 2
+    scanners: Scanners | None = None
+    timing: Timing | None = None
+    clock: Clock | None = None
 
     @property
     def pieces(self) -> int:
@@ -155,7 +172,13 @@ class Model:
         own, width = self.clusters[cluster], self.deformation_width
         frame, span = self.frames[own.frame], (float(np.min(stages)), float(np.max(stages)))
         momenta, columns = frame.momenta[list(own.dynamics)], frame.projection(width).columns
+        if self.clock is not None:
+            return ClockedCourse(self.clock, frame.template, frame.controls, momenta, columns, width, np.array(span))
         return Course(frame.template, frame.controls, momenta, columns, own.breaks, width, span)
+
+    def geodesic_times(self, stages: Array) -> Array:
+        """How far along the geodesic these stages lie."""
+        return stages if self.clock is None else self.clock.time_at(stages)
 
     def stages(self, parameters: Array, ages: Array, cluster: int = 0) -> Array:
         """The stages (v,) at `ages` (v,) of one subject, or of (v, k + 1 + q) parameters, a row an age."""

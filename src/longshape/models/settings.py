@@ -1,6 +1,7 @@
 """What a user may choose about a calibration. Everything has a default."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, Self
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self
 from longshape.core.errors import InputError
 
 CHOICES = {
+    "method": ("auto", "clinical", "papers"),
     "metric": ("auto", "landmark", "current", "varifold"),
     "noise": ("shared", "independent"),
     "algorithm": ("bone2020", "bone2018"),
@@ -37,8 +39,20 @@ class Settings:
     seed: int = 0
     backend: str = "auto"
     threads: int | None = None
+    method: str = "auto"
+    scanner: Sequence[str] | None = None
+
+    @property
+    def clinical(self) -> bool:
+        """Whether a new calibration takes the clinical method. Only the papers' has their noise and 2018 algorithm."""
+        return self.method != "papers" and self.noise == "shared" and self.algorithm == "bone2020"
 
     def __post_init__(self) -> None:
+        if self.method == "clinical" and not self.clinical:
+            remedy = "Use the method `papers`, or leave out `noise` and `algorithm`"
+            raise InputError("the clinical method has neither independent noise nor the 2018 algorithm", remedy)
+        if isinstance(self.scanner, str):
+            raise InputError(f"scanner is {self.scanner!r}", f"Give a list of columns, such as [{self.scanner!r}]")
         for name, value in vars(self).items():
             if name in CHOICES and value not in CHOICES[name]:
                 raise InputError(f"{name} is {value!r}", f"Use one of: {', '.join(CHOICES[name])}")

@@ -6,11 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from longshape.core.errors import InputError
-from longshape.io.records import Format
+from longshape.geometry.clock import Clock
+from longshape.io.records import Format, adding
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
+from longshape.models.scanners import LevelEffects, Levels, Scanners
+from longshape.models.timing import Screen, Timing, TimingLaw
 
 MODEL_FILE = "model.npz"
-MODEL_FORMAT = Format("shape model", {"Model": Model, "Frame": Frame, "Cluster": Cluster, "Noise": Noise})
+MODEL_FORMAT = Format(
+    "shape model",
+    {"Model": Model, "Frame": Frame, "Cluster": Cluster, "Noise": Noise}
+    | {"Scanners": Scanners, "Levels": Levels, "LevelEffects": LevelEffects}
+    | {"Timing": Timing, "Screen": Screen, "TimingLaw": TimingLaw, "Clock": Clock},
+    [adding({"Model": {"scanners": None, "timing": None, "clock": None}})],
+)
 FORMAT = MODEL_FORMAT.version
 
 

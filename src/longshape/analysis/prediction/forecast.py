@@ -42,14 +42,16 @@ def forecast_subject(
 ) -> Forecast:
     """Carry the scans of `placed.data.subjects[subject]` to `ages` (a,).
 
-    All its scans set the anatomy and the level of the volume; the posterior of its pace and stage sets the change.
+    All its scans, as its last scanner would have given them, set the anatomy and the level of the volume. The
+    posterior of its pace and stage sets the change.
     """
     model, data, count = placed.model, placed.data, len(ages)
     own, tails = slice(*data.bounds[subject : subject + 2]), [(1 - level) / 2, (1 + level) / 2]
     best, cluster = placed.parameters[subject], int(placed.clusters[subject])
     times, sources = np.r_[ages, data.ages[own]], best[model.layout.sources]
     stages = model.stages(best, times, cluster)
-    anatomy = pooled(model, cluster, sources, data.shapes[own], stages[count:])
+    scans, trust = placed.comparable_shapes(subject)
+    anatomy = pooled(model, cluster, sources, scans, stages[count:])
     draws, clusters = placed.sample(subject, _DRAWS, rng)
 
     drawn = model.stages(draws[clusters == cluster, None], times, cluster)
@@ -57,17 +59,19 @@ def forecast_subject(
     points = carry(model, cluster, sources, anatomy.points, stages[-1], np.r_[stages[:count], bounds.ravel()])
     middle, early, late = np.split(points, 3)
     shapes, volumes = [anatomy.moved_to(moved) for moved in middle], np.full((count, 3), np.nan)
-    if all(map(has_volume, data.shapes[own])):
+    if all(map(has_volume, scans)):
         changes = np.concatenate(
             [
                 _log_changes(placed, draws[clusters == index], index, times, anatomy, residuals.trend)
                 for index in np.unique(clusters)
             ]
         )
-        seen = np.log(np.abs([shape.volume for shape in data.shapes[own]]))
-        logs = changes[:, :count] + (seen - changes[:, count:]).mean(1, keepdims=True)
+        seen = np.log(np.abs([shape.volume for shape in scans]))
+        logs = changes[:, :count] + np.average(seen - changes[:, count:], 1, trust, keepdims=True)
         drift = residuals.drift_sd * (ages - data.mean_ages[subject])
-        noise = np.sqrt(residuals.scan_sd**2 * (1 + 1 / len(seen)) + drift**2) * rng.normal(size=(len(logs), 1))
+        noise = np.sqrt(residuals.scan_sd**2 * (1 + 1 / max(trust.sum(), 1)) + drift**2) * rng.normal(
+            size=(len(logs), 1)
+        )
         quantiles = np.r_[np.median(logs, 0)[None], np.quantile(logs + noise, tails, axis=0)].T
         volumes = np.exp(quantiles) if anatomy.volume > 0 else -np.exp(quantiles)[:, [0, 2, 1]]
         shapes = [with_volume(shape, volume) for shape, volume in zip(shapes, volumes[:, 0], strict=True)]

@@ -42,5 +42,7 @@ def _rarity(placed: Personalization) -> Array:
         effects[:, model.layout.paces] = np.log(effects[:, model.layout.paces])
     laws = [model.clusters[index] for index in placed.clusters]
     offsets = effects - [law.mean for law in laws]
+    if model.timing is not None:  # a slow subject's onset is far off, though its stage is ordinary
+        offsets[:, model.layout.onset] *= np.minimum(placed.parameters[:, model.layout.last_pace], 1)
     squares = [offset @ np.linalg.solve(law.covariance, offset) for offset, law in zip(offsets, laws, strict=True)]
     return stats.norm.isf(stats.chi2.sf(squares, effects.shape[1]))

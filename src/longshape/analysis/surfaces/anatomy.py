@@ -24,7 +24,8 @@ def carry(model: Model, cluster: int, sources: Array, points: Array, stage: floa
     _, controls, momenta, columns = course.state(stage)
     shifted = _shoot(Batch(controls[None], controls[None], np.tensordot(sources, columns, 1)[None]), width)
     common = _shoot(Batch(points[None], shifted.controls, -shifted.momenta), width).points[0]
-    breaks, times = model.clusters[cluster].breaks - stage, stages - stage
+    breaks = model.clusters[cluster].breaks - stage
+    times = model.geodesic_times(stages) - model.geodesic_times(np.array(stage))
     own = Course(common, controls, momenta, columns, breaks, width, (times.min(), times.max()))
     return _shoot(own.batch(own.weights(times)[0], np.tile(sources, (len(times), 1))), width).points
 

@@ -4,15 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from longshape.core.shapes import Array, Shape
+from longshape.geometry.moments import has_normals as has_normals
 from longshape.models.longitudinal import Model
 from longshape.preprocess.topology import cell_normals
 
 _CANDIDATES = 4
-
-
-def has_normals(shape: Shape) -> bool:
-    """Triangles in 3D and segments in 2D have an outside; landmarks and curves in space have none."""
-    return len(shape.cells) > 0 and shape.cells.shape[1] == shape.dimension
 
 
 def _unit(vectors: Array) -> Array:

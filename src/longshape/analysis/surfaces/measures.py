@@ -13,6 +13,7 @@ import pandas as pd
 
 from longshape.analysis.surfaces.geometry import has_normals, offsets_to, outward, shifted, vertex_normals
 from longshape.core.shapes import Array, Shape
+from longshape.estimation.clinical.lines import OwnLines
 from longshape.io.records import Format
 from longshape.models.dataset import Dataset
 from longshape.models.effects import source_names
@@ -65,33 +66,59 @@ def subject_parameters(individuals: pd.DataFrame) -> pd.DataFrame:
     return individuals.set_index("subject")[["acceleration", "onset_age", *source_names(individuals)]].astype(float)
 
 
-def measure(model: Model, individuals: pd.DataFrame, data: Dataset) -> Measures:
-    """Measure every subject of `data`, whose parameters are in `individuals`."""
+def measure(model: Model, individuals: pd.DataFrame, data: Dataset, weights: Array | None = None) -> Measures:
+    """Measure every subject of `data`, whose parameters are in `individuals`; `weights` (v,) discount bad scans."""
     count = len(data.subjects)
     if not has_normals(model.template):
         return Measures(data.subjects, np.empty((count, 0)), np.empty((count, 0)), np.full(count, np.nan))
+    weights = np.ones(len(data.ages)) if weights is None else np.maximum(weights, 1e-4)
+    corrected = data if model.scanners is None else model.scanners.corrected(data)
     parameters = subject_parameters(individuals).loc[data.subjects].to_numpy()
     own = np.array([shape.points for shape in shifted(model, parameters[:, model.layout.sources])])
-    shape, change = outward(model.template, own - model.template.points), np.full(own.shape[:2], np.nan)
-    spreads = np.bincount(data.owners, data.offsets**2)
+    gaps, heights = _heights(model, parameters, corrected)
+    shape = outward(model.template, own - model.template.points) + OwnLines.of(data, gaps, weights).means
+
+    lines = OwnLines.of(data, heights, weights)
+    spreads = data.age_spreads
     followed = spreads > SHORTEST**2 * np.median(spreads[spreads > 0]) if spreads.any() else spreads > 0
-    squares, freedom = 0.0, 0
+    freedom = (weights.sum() - count - followed.sum()) if (data.counts[followed] > 2).any() else 0
+    noise = weights @ np.square(lines.residuals).mean(1) / freedom if freedom > 0 else 0.0
+    change = lines.slopes
+    if model.scanners is not None and model.scanners.levels.columns and noise:
+        change = change - _left_by_scanners(
+            lines, OwnLines.of(data, model.scanners.levels.centred(data)[0], weights), noise
+        )
+    variances = noise / np.where(followed, lines.spreads, np.nan)
+    return Measures(data.subjects, shape, np.where(followed[:, None], change, np.nan), variances)
+
+
+def _heights(model: Model, parameters: Array, data: Dataset) -> tuple[Array, Array]:
+    """How far outside its fitted shape each visit lies (v, n), and outside its subject's mean fitted shape."""
+    count = len(data.subjects)
+    gaps, heights = np.empty((2, len(data.ages), len(model.template.points)))
     for block in np.array_split(np.arange(count), -(-count // 64)):
         first = data.bounds[block[0]]
         visits = slice(first, data.bounds[block[-1] + 1])
         fitted = model.points(parameters[data.owners[visits]], data.ages[visits])
         for subject in block:
             start, end = data.bounds[subject : subject + 2]
-            points, times = fitted[start - first : end - first], data.offsets[start:end]
-            gaps = np.array([_gaps(model, *pair) for pair in zip(points, data.shapes[start:end], strict=True)])
-            shape[subject] += gaps.mean(0)
-            if followed[subject]:
-                heights = outward(Shape(points.mean(0), model.cells), points - points.mean(0)) + gaps - gaps.mean(0)
-                change[subject] = times @ heights / spreads[subject]
-                squares += np.square(heights - np.outer(times, change[subject])).mean(1).sum()
-                freedom += len(times) - 2
-    noise = squares / freedom if freedom else 0.0
-    return Measures(data.subjects, shape, change, noise / np.where(followed, spreads, np.nan))
+            points = fitted[start - first : end - first]
+            gaps[start:end] = [_gaps(model, *pair) for pair in zip(points, data.shapes[start:end], strict=True)]
+            heights[start:end] = outward(Shape(points.mean(0), model.cells), points - points.mean(0)) + gaps[start:end]
+    return gaps, heights
+
+
+def _left_by_scanners(heights: OwnLines, levels: OwnLines, noise: float) -> Array:
+    """What local effects of scanners, which the model's smooth ones miss, add to the subjects' slopes (s, n).
+
+    They show as steps about the subjects' own lines, and are shrunk as far as the whole surface suggests.
+    """
+    weighted = levels.residuals.T * levels.weights
+    gram, steps = weighted @ levels.residuals, weighted @ heights.residuals
+    variance = (np.square(steps).sum(0).mean() - noise * np.trace(gram)) / max(np.square(gram).sum(), 1e-12)
+    if variance <= 0 or np.trace(gram) < 1e-6:
+        return np.zeros_like(heights.slopes)
+    return levels.slopes @ np.linalg.solve(gram + noise / variance * np.eye(len(gram)), steps)
 
 
 def _gaps(model: Model, points: Array, observed: Shape) -> Array:

@@ -42,7 +42,7 @@ class VolumeResiduals:
     @classmethod
     def of(cls, fitted: pd.DataFrame) -> Self:
         """Moment estimates from the table `fitted.tsv`; NaN if no subject has two scans."""
-        ratios = fitted["volume"] / fitted["fitted_volume"]
+        ratios = fitted.get("corrected_volume", fitted["volume"]) / fitted["fitted_volume"]
         table = fitted[["age", "aligned_age"]].assign(residual=np.log(ratios.where(ratios > 0))).dropna()
         subjects = fitted["subject"][table.index]
         means = table.groupby(subjects).transform("mean")

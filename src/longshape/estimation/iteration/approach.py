@@ -6,6 +6,7 @@ steps do in thousands.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +34,24 @@ _RENEWAL_ROUND = 5  # of a mixture's sources; its memberships have cooled by the
 _SETTLED = 0.01  # log-likelihood gained in a round, for each free number of the population
 
 
+class LawUpdate(NamedTuple):
+    """The `information` (u, D, D) of each unit, and whether the last round gained next to nothing."""
+
+    information: Array
+    settled: bool
+
+
 def approach_round(likelihood: Likelihood, state: State, settings: Settings) -> None:
     """Advance by one round; the phase becomes `burn-in` when rounds no longer gain."""
+    update = update_laws(likelihood, state, settings)
+    if update.settled or state.rounds > MOST_ROUNDS or settings.algorithm == "bone2018":
+        state.phase, state.memory = "burn-in", {}
+    else:
+        joint_step(likelihood, state, update.information)
+
+
+def update_laws(likelihood: Likelihood, state: State, settings: Settings) -> LawUpdate:
+    """Update the noise, the memberships and the law of the effects, and move to the conventions."""
     model, units = replace(state.model, steps=likelihood.needed_steps(state.model, state.units)), state.units
     if state.rounds == _RENEWAL_ROUND and model.sources and sum(len(frame.momenta) for frame in model.frames) > 1:
         model, units = renew_sources(likelihood, model, units)
@@ -58,11 +75,13 @@ def approach_round(likelihood: Likelihood, state: State, settings: Settings) -> 
     size = sum(np.size(part) for frame in model.frames for part in vars(frame).values())
     settled = np.abs(shares @ gains).sum() / 2 < _SETTLED * size + 0.05 * len(likelihood.data.subjects)
     state.memory["squares"], state.rounds = squares, state.rounds + 1
-    if (settled and not tempered) or state.rounds > MOST_ROUNDS or settings.algorithm == "bone2018":
-        state.phase, state.memory = "burn-in", {}
-        return
-    rows = np.flatnonzero(shares > 0.01)
-    problem = _Joint(likelihood, state.model, state.units[rows], state.priors, posterior.information[rows])
+    return LawUpdate(posterior.information, bool(settled and not tempered))
+
+
+def joint_step(likelihood: Likelihood, state: State, information: Array) -> None:
+    """Improve the frames and the subjects' values together."""
+    rows = np.flatnonzero(state.units.weights > 0.01)
+    problem = _Joint(likelihood, state.model, state.units[rows], state.priors, information[rows])
     state.model, state.priors, moved, _ = problem.at(minimize(problem.objective, problem.size, _EVALUATIONS)[0])
     state.units = state.units.merged(rows, moved.values)
 

@@ -91,7 +91,10 @@ def _independent_components(shifts: Array, metric: Array, sources: int | str, se
     return scores.T @ shifts / len(shifts), scores
 
 
-def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressions | None = None) -> State:
+def initialize(
+    likelihood: Likelihood, settings: Settings, regressions: Regressions | None = None, rescale: bool = False
+) -> State:
+    """With `rescale`, the momenta are enlarged as far as the regressions' prior has shrunk them."""
     observations, data = likelihood.observations, likelihood.data
     atlas, followed, slopes = regressions or regress_subjects(observations, settings.control_point_spacing)
     width, count, spreads = observations.width, len(data.subjects), data.age_spreads[followed]
@@ -124,7 +127,11 @@ def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressi
     noise = Noise(1.0, atlas.noise_dimension, 0.0, atlas.noise_dimension)
     metric = observations.metric, observations.metric_width
     gauge = Gauge(Model((frame,), (cluster,), observations.template.cells, noise, width, *metric, log_pace))
-    gauge.shift_stage(0, float(stages.mean() + reference_age - data.mean_ages.mean()))
+    speed = _best_speed(likelihood, gauge.model, units) if rescale else 1.0
+    if rescale:
+        units.values[:, layout.paces] *= speed
+        gauge.scale_time(0, np.array([speed]))
+    gauge.shift_stage(0, float(stages.mean() / speed + reference_age - data.mean_ages.mean()))
     model, units = gauge.model, gauge(units)
 
     # Step 6.
@@ -139,6 +146,17 @@ def initialize(likelihood: Likelihood, settings: Settings, regressions: Regressi
     return State(
         model, units, np.ones((1, count)), [frame_prior(observations, model.frames[0], count)], law_prior, floor
     )
+
+
+def _best_speed(likelihood: Likelihood, model: Model, units: Units) -> float:
+    """The factor on all paces that best fits the changes within subjects."""
+    followed, paces = units[likelihood.data.age_spreads > 1e-12], model.layout.mask(model.layout.paces)
+    squares = [
+        likelihood.evaluate(model, followed.at(followed.values * np.where(paces, factor, 1))).squares[:, 0].sum()
+        for factor in (1, 2, 3)
+    ]
+    bend, slope, _ = np.polyfit([1, 2, 3], squares, 2)
+    return float(np.clip(-slope / (2 * bend), 1, 4)) if bend > 0 else 1.0
 
 
 def frame_prior(observations: Observations, frame: Frame, subjects: float) -> FramePrior:

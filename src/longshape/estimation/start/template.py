@@ -18,21 +18,27 @@ _CANDIDATES = 200
 _BASIS_SIZE = 160
 
 
+def chosen_metric(data: Dataset, settings: Settings) -> str:
+    """The settings' metric, once the shapes are known to suit it."""
+    metric = settings.metric
+    if metric == "auto":
+        metric = "current" if len(data.shapes[0].cells) else "landmark"
+    data.require_comparable(data.shapes[0], metric)
+    if metric == "current":
+        _require_one_orientation(data)
+    return metric
+
+
 def observe(data: Dataset, settings: Settings, workers: Workers, template: Shape | None = None) -> Observations:
     """Settle the metric, the widths and a first template, where they are not given."""
     baselines = [data.shapes[visit] for visit in data.bounds[:-1]]
     baselines = [baselines[i] for i in np.linspace(0, len(baselines) - 1, min(_CANDIDATES, len(baselines))).astype(int)]
-    metric = settings.metric
-    if metric == "auto":
-        metric = "current" if len(baselines[0].cells) else "landmark"
-    data.require_comparable(baselines[0], metric)
+    metric = chosen_metric(data, settings)
     radius = float(np.median([np.sqrt(shape.points.var(0).sum()) for shape in baselines]))
     if radius == 0:
         raise InputError("the shapes have no extent", "Give shapes of two or more distinct points", file=data.files[0])
     width = settings.deformation_width or float(f"{0.7 * radius:.2g}")
     metric_width = settings.metric_width or float(f"{0.35 * radius:.2g}")
-    if metric == "current":
-        _require_one_orientation(data)
     if template is None and metric == "landmark":
         template = baselines[0].moved_to(np.mean([shape.points for shape in baselines], axis=0))
     elif template is None:

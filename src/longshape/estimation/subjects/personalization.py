@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from longshape.core.shapes import Array, Indices, enclosed_volume
+from longshape.core.shapes import Array, Indices, Shape, enclosed_volume
 from longshape.estimation.subjects.memberships import memberships
 from longshape.estimation.subjects.modes import find_modes
 from longshape.estimation.subjects.posterior import Posterior, posterior_means
@@ -55,6 +55,11 @@ class Personalization:
         clusters, indices = np.divmod(chosen, draws.weights.shape[1])
         return parameters(self.model, draws)[clusters, indices], clusters
 
+    def comparable_shapes(self, subject: int) -> tuple[list[Shape], Array]:
+        """One subject's visits as its last scanner would have given them, and how far each is trusted (0 to 1)."""
+        shapes = self.data.shapes[slice(*self.data.bounds[subject : subject + 2])]
+        return shapes, np.ones(len(shapes))
+
     def fitted_visits(self) -> pd.DataFrame:
         """The table `fitted.tsv`: each visit's age on the common course, and its observed and fitted volume."""
         data, model, owners = self.data, self.model, self.data.owners
@@ -86,10 +91,18 @@ def personalize(
     Point estimates are posterior means of pace, stage and sources. They equal the mode where the data are clear, and
     unlike it they never sit at pace zero.
     """
+    units = start or typical_units(model, likelihood.data.mean_ages)
+    modes, curvature = find_modes(likelihood, model, units, start is not None)
+    return summarize_modes(likelihood, model, modes, curvature.grams, allowed)
+
+
+def summarize_modes(
+    likelihood: Likelihood, model: Model, modes: Units, grams: Array, allowed: Array | None = None
+) -> Personalization:
+    """The posteriors around `modes`, whose `grams` are those of `Curvature`."""
     data, count = likelihood.data, len(likelihood.data.subjects)
-    modes, curvature = find_modes(likelihood, model, start or typical_units(model, data.mean_ages), start is not None)
     misfit, modes = likelihood.evaluate(model, modes, values=True), replace(modes, weights=np.ones(len(modes)))
-    posterior = Posterior.around(modes, misfit, likelihood.information(model, modes, curvature.grams))
+    posterior = Posterior.around(modes, misfit, likelihood.information(model, modes, grams))
 
     def summarize(first: int) -> tuple[Array, Array, Array]:
         draws, evidence = posterior[first : first + _BLOCK].draws(model, _DRAWS)

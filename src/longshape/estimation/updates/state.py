@@ -50,8 +50,8 @@ class State:
                 "log_likelihood": float(log_likelihood),
                 "onset_sd": model.onset_sd,
                 "acceleration_sd": model.acceleration_sd,
-                "visit_noise": (model.noise.visit_variance * model.noise.visit_dimension) ** 0.5,
-                "subject_residual": (model.noise.subject_variance * model.noise.subject_dimension) ** 0.5,
+                "visit_noise": model.noise.visit_size,
+                "subject_residual": model.noise.subject_size,
                 **more,
             }
         )

@@ -60,9 +60,13 @@ class Backend:
     def use_threads(self, threads: int) -> None:
         """For back ends that run threads of their own."""
 
+    def shoot(self, batch: Batch, steps: int) -> Array:
+        """The shot shapes (v, n, d)."""
+        return exponential(batch, self.width, steps).points
+
     def features(self, batch: Batch, steps: int) -> Array:
         """Features (v, length) of the shot shapes."""
-        return self.space.embed(exponential(batch, self.width, steps).points, self.cells)
+        return self.space.embed(self.shoot(batch, steps), self.cells)
 
     def misfit(
         self, batch: Batch, steps: int, visits: Indices, bounds: Indices, weights: Array | None = None

@@ -1,0 +1,46 @@
+"""A course that is travelled at a changing speed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from longshape.core.shapes import Array
+from longshape.geometry.course import Course
+
+
+def _extended(values: Array | float, nodes: Array, images: Array) -> tuple[Array, Array]:
+    """Linear interpolation that goes on beyond the nodes, and its slope."""
+    piece = np.clip(np.searchsorted(nodes, values) - 1, 0, len(nodes) - 2)
+    slopes = (np.diff(images) / np.diff(nodes))[piece]
+    return images[piece] + slopes * (values - nodes[piece]), slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """At each of the increasing `stages` (m,), the time (m,) that has passed on the geodesic. Both are 0 together."""
+
+    stages: Array
+    times: Array
+
+    def time_at(self, stages: Array | float) -> Array:
+        return _extended(stages, self.stages, self.times)[0]
+
+    def stage_at(self, times: Array | float) -> Array:
+        return _extended(times, self.times, self.stages)[0]
+
+
+class ClockedCourse(Course):
+    """A single geodesic whose stages are those of a `clock`; the other arguments are those of `Course`."""
+
+    def __init__(
+        self, clock: Clock, template: Array, controls: Array, momenta: Array, columns: Array, width: float, span: Array
+    ) -> None:
+        first, last = clock.time_at(span)
+        super().__init__(template, controls, momenta, columns, np.empty(0), width, (first, last))
+        self.span = tuple(clock.stage_at(np.array(self.span)))
+        self._clock = clock
+
+    def weights(self, stages: Array) -> tuple[Array, Array]:
+        times, speeds = _extended(stages, self._clock.stages, self._clock.times)
+        values, rates = super().weights(times)
+        return values, rates * speeds[:, None]
