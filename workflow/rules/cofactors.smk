@@ -25,6 +25,7 @@ if STRUCTURES:
                 labels={"structure": "{structure}", "result": "cofactor tests"},
             ),
             record=RESULTS / "{structure}" / "cofactors.json",
+            by_group=RESULTS / "{structure}" / "cofactors_by_group.tsv",
         log:
             LOGS / "{structure}" / "cofactors.log",
         params:
@@ -34,4 +35,22 @@ if STRUCTURES:
         script:
             "../scripts/cofactors.py"
 
-    TARGETS.extend(RESULTS / name / file for name in STRUCTURES for file in ("cofactors.tsv", "cofactors.json"))
+    rule group_rates:
+        input:
+            model=RESULTS / "{structure}" / "model",
+            visits=RESULTS / "{structure}" / "visits.tsv",
+            subjects=RESULTS / "cohort" / "subjects.tsv",
+        output:
+            rates=RESULTS / "{structure}" / "rates.tsv",
+            scanners=RESULTS / "{structure}" / "scanner.tsv",
+        log:
+            LOGS / "{structure}" / "group_rates.log",
+        params:
+            scanner=SCANNER_COLUMNS,
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/group_rates.py"
+
+    for file in ("cofactors.tsv", "cofactors.json", "cofactors_by_group.tsv", "rates.tsv", "scanner.tsv"):
+        TARGETS.extend(RESULTS / name / file for name in STRUCTURES)

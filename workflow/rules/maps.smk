@@ -38,3 +38,23 @@ if STRUCTURES and SETTINGS["maps"]:
             "../scripts/surface_maps.py"
 
     TARGETS.extend(RESULTS / name / "maps" for name in STRUCTURES)
+
+if STRUCTURES:
+
+    rule findings:
+        input:
+            [RESULTS / name / "cofactors.tsv" for name in STRUCTURES],
+            [RESULTS / name / "maps" for name in STRUCTURES if SETTINGS["maps"]],
+        output:
+            table=RESULTS / "findings.tsv",
+        log:
+            LOGS / "findings.log",
+        params:
+            structures=STRUCTURES,
+            maps=SETTINGS["maps"],
+        conda:
+            ENVIRONMENT
+        script:
+            "../scripts/findings.py"
+
+    TARGETS.extend(rules.findings.output)

@@ -9,6 +9,5 @@ from longshape.core.threads import Workers
 with reported(snakemake.log[0]), Workers(snakemake.threads):
     individuals = Path(snakemake.input.model, "individuals.tsv")
     choices = Choices.of(json.loads(snakemake.params.statistics))
-    write_cofactor_tests(
-        individuals, snakemake.input.subjects, choices, snakemake.output.table, snakemake.output.record
-    )
+    outputs = (snakemake.output[name] for name in ("table", "record", "by_group"))
+    write_cofactor_tests(individuals, snakemake.input.subjects, choices, *outputs)

@@ -81,3 +81,20 @@ def require_sizes(members: Mapping[str, Sequence[str]], least: int, purpose: str
             place = f"the group `{name}`" if name else "the cohort"
             count = f"{len(own)} subject{'s' * (len(own) != 1)}"
             raise InputError(f"{place} has {count}, and {purpose} needs {least} or more", remedy)
+
+
+def entry_groups(subjects: pd.DataFrame) -> pd.Series:
+    """Each subject's diagnosis at entry, else its `group`, as text by subject; missing where it has neither.
+
+    A group such as `converter` also says how long someone was followed, and so would bring follow-up into a test.
+    """
+    table = subjects.set_index("subject")
+    column = next((name for name in ("entry_diagnosis", "group") if name in table and table[name].nunique() > 1), None)
+    names = pd.Series("", table.index, object) if column is None else table[column].map(level).astype(object)
+    return names.where((names != "") & (names.nunique() <= MOST_GROUPS))
+
+
+def diagnostic_groups(subjects: pd.DataFrame) -> dict[str, list[str]]:
+    """The subjects of each of the `entry_groups`; none unless there are several."""
+    groups = entry_groups(subjects).dropna()
+    return {name: groups.index[groups == name].tolist() for name in sorted(set(groups)) if groups.nunique() > 1}

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any
 
@@ -12,13 +12,17 @@ from scipy import stats
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.multitest import fdrcorrection
 
+from longshape.analysis.groups import diagnostic_groups
+from longshape.analysis.statistics.confounds import confound_warnings
 from longshape.analysis.statistics.design import SPARE, Choices, Design, Term, build_designs
 from longshape.analysis.statistics.pls import two_block_pls
+from longshape.analysis.statistics.timing_tests import Row, rank_tests, regressions, with_scanners
+from longshape.analysis.statistics.unshrunk import Readings, unshrunk_sources
 from longshape.core.errors import InputError
 from longshape.core.version import checksums, versions
 from longshape.io.atomic import write_json
 from longshape.io.tables import read_result, write_table
-from longshape.models.effects import source_names
+from longshape.models.effects import reliability, source_names
 
 TIMING = ("acceleration", "onset_age")
 COLUMNS = [
@@ -34,7 +38,6 @@ FAMILIES = {
 }
 _UNITS = {"acceleration": "mean paces", "onset_age": "years"}
 
-Row = dict[str, Any]
 File = str | PathLike[str]
 
 
@@ -57,21 +60,65 @@ def cofactor_tests(
     """The table `cofactors.tsv`, and warnings, from a model's `individuals.tsv` and the cohort's `subjects.tsv`."""
     subjects = modelled_subjects(subjects, individuals["subject"])
     designs, warnings = build_designs(subjects, choices, strict=strict)
-    parameters = individuals.set_index("subject")
-    rows = [row for design in designs for row in design_tests(parameters, design, choices)]
+    parameters, readings = individuals.set_index("subject"), Readings.of(individuals, subjects)
+    rows = [row for design in designs for row in design_tests(parameters, design, choices, readings)]
     rows += diagnosis_tests(parameters["onset_age"], subjects.set_index("subject"))
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    if readings is not None:
+        warnings += confound_warnings([design.term for design in designs], readings)
+    return _corrected(pd.DataFrame(rows, columns=COLUMNS)), warnings
+
+
+def _corrected(table: pd.DataFrame) -> pd.DataFrame:
     for _, family in table.dropna(subset="p").groupby("family"):
         table.loc[family.index, "q"] = fdrcorrection(family["p"])[1]
     order = table["family"].map(list(FAMILIES).index).sort_values(kind="stable").index
-    return table.loc[order].reset_index(drop=True), warnings
+    return table.loc[order].reset_index(drop=True)
 
 
-def design_tests(parameters: pd.DataFrame, design: Design, choices: Choices) -> Iterator[Row]:
-    """Every test of one cofactor; `parameters` is indexed by subject."""
+def cofactor_tests_by_group(
+    individuals: pd.DataFrame, subjects: pd.DataFrame, choices: Choices
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table `cofactors_by_group.tsv`: the `main` tests within each diagnosis, with `q` across the groups.
+
+    Also returns a note for each cofactor that a group is too small or too uniform to test.
+    """
+    subjects = modelled_subjects(subjects, individuals["subject"])
+    parameters, readings = individuals.set_index("subject"), Readings.of(individuals, subjects)
+    pooled = [design.term.name for design in build_designs(subjects, choices, strict=False)[0]]
+    rows, notes = [], []
+    for group, members in diagnostic_groups(subjects).items():
+        designs = build_designs(modelled_subjects(subjects, members), choices, strict=False)[0]
+        for design in designs:
+            found = design_tests(parameters, design, choices, readings)
+            rows += [row | {"group": group} for row in found if row["family"] == "main"]
+        if untested := [f"`{name}`" for name in pooled if name not in [design.term.name for design in designs]]:
+            notes.append(f"The group `{group}` is too small or too uniform for tests of {', '.join(untested)}.")
+    return _corrected(pd.DataFrame(rows, columns=["group", *COLUMNS])), notes
+
+
+def design_tests(
+    parameters: pd.DataFrame, design: Design, choices: Choices, readings: Readings | None = None
+) -> Iterator[Row]:
+    """Every test of one cofactor; `parameters` is indexed by subject. Without `readings` the estimates are tested."""
     own, sources, term = parameters.loc[design.subjects], source_names(parameters), design.term
-    shared = {"cofactor": term.name, "n": len(own), "adjusted_for": ", ".join(other.name for other in design.others)}
-    for name in (*TIMING, *sources):
+    others = [other.name for other in design.others]
+    shared = {"cofactor": term.name, "n": len(own), "adjusted_for": ", ".join(others)}
+    if readings is None:
+        timing = [row for name in TIMING for row in _regression(own[name], design)]
+        ranks = [row for name in TIMING for row in _ranks(parameters[name], term)]
+        of_pace = shared
+    else:
+        nuisance, scanners = with_scanners(design, readings.loc(design.subjects))
+        timing = list(regressions(design, readings.loc(design.subjects), nuisance))
+        ranks = list(rank_tests(term, readings.loc(term.values.index))) if term.levels else []
+        own = unshrunk_sources(parameters, sources).loc[design.subjects] if sources else own
+        design = replace(design, nuisance=nuisance)
+        of_pace, shared = shared, shared | {"adjusted_for": ", ".join(others + scanners)}
+    for row in timing:
+        yield (
+            (of_pace if row["parameter"] == "acceleration" else shared) | {"unit": _unit(row["parameter"], term)} | row
+        )
+    for name in sources:
         yield from (shared | row for row in _regression(own[name], design))
     if sources:
         rng = generator(choices.seed, term.name)
@@ -81,8 +128,7 @@ def design_tests(parameters: pd.DataFrame, design: Design, choices: Choices) -> 
             **{"parameter": "sources", "test": "pls", "family": "main", "unit": _unit("sources", term)},
             **{"effect": found.effects.max(), "p": found.p, "level": level, "reference": reference},
         }
-    for name in TIMING:
-        yield from _ranks(parameters[name], term)
+    yield from ({"cofactor": term.name, "unit": _unit(row["parameter"], term)} | row for row in ranks)
 
 
 def _unit(parameter: str, term: Term) -> str:
@@ -152,27 +198,25 @@ def diagnosis_tests(onsets: pd.Series, subjects: pd.DataFrame) -> Iterator[Row]:
         }
 
 
-def reliability(individuals: pd.DataFrame, parameter: str) -> float:
-    """The share of a parameter's variance that its estimates recover. Shrinkage scales effects by about this much."""
-    widths = (individuals[f"{parameter}_high"] - individuals[f"{parameter}_low"]) / (2 * stats.norm.ppf(0.975))
-    seen = float(individuals[parameter].var(ddof=0))
-    return seen / max(seen + float(np.mean(widths**2)), 1e-300)
-
-
 def provenance(choices: Choices, inputs: Sequence[File]) -> dict[str, Any]:
     """What a statistical result says of its making: the settings with their seed, its inputs, and the versions."""
     return {"settings": asdict(choices), "inputs": checksums(inputs), "versions": versions()}
 
 
-def write_cofactor_tests(individuals: File, subjects: File, choices: Choices, table: File, record: File) -> None:
-    """Write `cofactors.tsv`, and beside it a JSON record of its families, warnings and provenance."""
-    fitted = read_result(individuals)
-    tests, warnings = cofactor_tests(fitted, read_result(subjects), choices, strict=False)
-    families = {name: FAMILIES[name] for name in tests["family"].unique()}
-    reliabilities = {name: reliability(fitted, name) for name in TIMING}
+def write_cofactor_tests(
+    individuals: File, subjects: File, choices: Choices, table: File, record: File, by_group: File | None = None
+) -> None:
+    """Write `cofactors.tsv`, a JSON record of its families, warnings and provenance, and `cofactors_by_group.tsv`."""
+    fitted, people = read_result(individuals), read_result(subjects)
+    tests, warnings = cofactor_tests(fitted, people, choices, strict=False)
+    content = {
+        "families": {name: FAMILIES[name] for name in tests["family"].unique()},
+        "reliability": {name: reliability(fitted, name) for name in TIMING},
+        "unshrunk": "measured_acceleration" in fitted,
+        "warnings": warnings,
+    }
+    if by_group is not None:
+        within, content["untested_in_groups"] = cofactor_tests_by_group(fitted, people, choices)
+        write_table(by_group, within)
     write_table(table, tests)
-    write_json(
-        record,
-        {"families": families, "reliability": reliabilities, "warnings": warnings}
-        | provenance(choices, [individuals, subjects]),
-    )
+    write_json(record, content | provenance(choices, [individuals, subjects]))

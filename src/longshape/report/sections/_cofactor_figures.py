@@ -1,7 +1,6 @@
 """Figures of the cofactor tests."""
 
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import matplotlib.figure
@@ -9,21 +8,12 @@ import numpy as np
 import pandas as pd
 
 from longshape.analysis.surfaces.geometry import outward, shifted
-from longshape.io.cells import unguard_formula
-from longshape.io.tables import read_result
 from longshape.report.blocks import Figure
 from longshape.report.render import Panel, gallery, views
 from longshape.report.sections._structures import Structure
 from longshape.report.style import BLUE, GREY, INK, LEVEL, ORANGE, WIDTH, number
 
 LEAST_SHIFT = 3.0  # source standard deviations between the two shapes of a mode, so that the eye sees it
-
-
-def read_tests(path: Path) -> pd.DataFrame:
-    """A table of tests, whose names and levels stay text even if they all look like numbers."""
-    labels = ["cofactor", "level", "reference"]
-    text = pd.read_csv(path, sep="\t", usecols=labels, dtype=object, keep_default_na=False, na_values=[""])
-    return read_result(path).assign(**{name: text[name].map(unguard_formula, na_action="ignore") for name in labels})
 
 
 def contrast(row: Any) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from longshape.analysis.statistics.cofactors import TIMING
+from longshape.analysis.statistics.study import read_tests, study_tests
 from longshape.io.tables import read_result
-from longshape.report.blocks import Paragraph, Section, Table
+from longshape.report.blocks import Block, Paragraph, Section, Table
 from longshape.report.sections import _cofactor_figures as figures
 from longshape.report.sections._structures import Structure, read_json, structures
 from longshape.report.style import LEVEL, listed, number
@@ -32,20 +33,24 @@ _TITLES = {
 
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
-    return [_section(structure) for structure in structures(results, config, "cofactors.json")]
+    tested = structures(results, config, "cofactors.json")
+    study = study_tests(results, [structure.folder.name for structure in tested], maps=False)
+    return [_section(structure, study[study["structure"] == structure.folder.name]) for structure in tested]
 
 
-def _section(structure: Structure) -> Section:
+def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
+    """`corrected` are its main tests, with `q` across all structures."""
     record = read_json(structure.folder / "cofactors.json")
-    tests = figures.read_tests(structure.folder / "cofactors.tsv")
+    tests = read_tests(structure.folder / "cofactors.tsv")
     section = Section(f"Cofactors: {structure.name}", [], record["warnings"])
     main, diagnosis = (tests[tests["family"] == family] for family in ("main", "diagnosis"))
     subjects = read_result(structure.folder.parent / "cohort" / "subjects.tsv").set_index("subject")
     if len(main):
         section.blocks += [Paragraph(_guide(record)), figures.effects(structure, main), _table(tests, "main", record)]
         section.blocks += figures.modes(structure, tests, subjects)
-        section.findings += _findings(structure.name, main)
-        section.methods, section.references = [_method(record["settings"], main)], [BENJAMINI, FREEDMAN]
+        section.findings += _findings(structure.name, corrected)
+        section.blocks += _by_group(structure, record)
+        section.methods, section.references = [_method(record, main)], [BENJAMINI, FREEDMAN]
     else:
         section.blocks.append(Paragraph("No cofactor was tested. Name columns of the cohort in `cofactors`."))
     if len(diagnosis):
@@ -56,17 +61,40 @@ def _section(structure: Structure) -> Section:
 
 def _guide(record: Mapping[str, Any]) -> str:
     pace, onset = (f"{100 * record['reliability'][name]:.0f} %" for name in TIMING)
+    size = (
+        "They rest on each subject's own visits, so a short follow-up widens their intervals and does not shrink them."
+        if record.get("unshrunk")
+        else "In the papers' model, estimates of single subjects are drawn towards the mean, and their effects with "
+        f"them: expect those on pace to be about {pace} of their true size, and those on onset age about {onset}."
+    )
     return (
         "An effect is the first level minus the second, or the change for one unit of a number. `q` is the false "
-        "discovery rate within a family of tests; each table is one family. The effects are associations, not causes. "
-        "Estimates of single subjects are drawn towards the mean, and their effects with them: expect those on pace to "
-        f"be about {pace} of their true size, and those on onset age about {onset}. The effect on `sources` is the "
-        "length of a shift in shape, which is above zero even by chance: judge it by its `q`."
+        "discovery rate within a table; the summary corrects across all structures. The effects are associations, not "
+        f"causes. {size} The effect on `sources` is the length of a shift in shape, which is above zero even by "
+        "chance: judge it by its `q`."
     )
+
+
+def _by_group(structure: Structure, record: Mapping[str, Any]) -> list[Block]:
+    path = structure.folder / "cofactors_by_group.tsv"
+    notes: list[Block] = [Paragraph(" ".join(lines)) for lines in [record.get("untested_in_groups")] if lines]
+    if not path.exists() or not len(rows := read_tests(path)):
+        return notes
+    caption = (
+        "The main tests within each diagnosis at entry. An effect that shows only when the groups are pooled may be "
+        "one on who is ill, not on the course of the illness."
+    )
+    return [Table(_shown(rows), caption, folded=True), *notes]
 
 
 def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table:
     rows = tests[tests["family"] == family]
+    caption = f"{_TITLES[family]}. The family is {record['families'][family]} ({rows['p'].count()} tests)."
+    caption += _adjustment(rows) if family == "main" else ""
+    return Table(_shown(rows), caption, folded=family != "main")
+
+
+def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     intervals = [
         "" if pd.isna(low) else f"{number(low, 2)} to {number(high, 2)}".replace(" ", "\N{NO-BREAK SPACE}")
         for low, high in zip(rows["effect_low"], rows["effect_high"], strict=True)
@@ -76,10 +104,8 @@ def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table
         cofactor=[figures.contrast(row) for row in rows.itertuples()],
         **{"95 % interval": intervals if any(intervals) else None},
     )
-    columns = ["parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q"]
-    caption = f"{_TITLES[family]}. The family is {record['families'][family]} ({rows['p'].count()} tests)."
-    caption += _adjustment(rows) if family == "main" else ""
-    return Table(shown[columns].dropna(axis=1, how="all"), caption, folded=family != "main")
+    columns = ["group", "parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q"]
+    return shown.reindex(columns=columns).dropna(axis=1, how="all")
 
 
 def _adjustment(rows: pd.DataFrame) -> str:
@@ -112,7 +138,13 @@ def _findings(name: str, main: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _method(settings: Mapping[str, Any], main: pd.DataFrame) -> str:
+def _method(record: Mapping[str, Any], main: pd.DataFrame) -> str:
+    settings = record["settings"]
+    how = (
+        "from unshrunk slopes and levels, allowing for stage, age and diagnosis at entry, with robust errors"
+        if record.get("unshrunk")
+        else "by least squares (statsmodels)"
+    )
     mutual = settings["mutual_adjustment"] and main["cofactor"].nunique() > 1
     adjusted = [f"the others (unless over {100 * settings['max_missing']:g} % of its subjects lacked them)"] * mutual
     adjusted += settings["confounders"]
@@ -121,8 +153,9 @@ def _method(settings: Mapping[str, Any], main: pd.DataFrame) -> str:
         f"{settings['permutations']:,} permutations (Freedman and Lane, 1983; seed {settings['seed']})."
     )
     return (
-        f"Pace and onset age were regressed on {listed(main['cofactor'].unique().tolist())} by least squares "
-        f"(statsmodels), on complete cases{f', each adjusted for {listed(adjusted)}' * bool(adjusted)}, and compared "
+        f"Pace and onset age were regressed on {listed(main['cofactor'].unique().tolist())} {how}, "
+        f"on complete cases{f', each adjusted for {listed(adjusted)}' * bool(adjusted)}, and compared "
         f"between levels by Mann-Whitney tests.{shape * ('pls' in set(main['test']))} Tests were two-sided, and the "
-        "false discovery rate was controlled within each structure and family of tests (Benjamini and Hochberg, 1995)."
+        "false discovery rate was controlled across the structures, within each family of tests "
+        "(Benjamini and Hochberg, 1995)."
     )

@@ -34,8 +34,12 @@ def _section(structure: Structure) -> Section:
     text = (
         f"The calibration {'converged' if summary['converged'] else 'had not converged'} after "
         f"{counted(summary['iterations'], 'iteration')}, in {number(summary['seconds'], 2)} seconds. "
-        "Converged traces end level. The approach maximizes and later phases sample, so expect a step between them."
+        "Converged traces end level."
     )
+    if summary.get("method") == "clinical":
+        text += " They are those of the geometry; the final spreads of pace and onset come after it, from all visits."
+    else:
+        text += " The approach maximizes and later phases sample, so expect a step between them."
     figure = Figure(
         f"{structure.folder.name}_convergence", _traces(trace), "Estimates at each step of the calibration."
     )
@@ -46,7 +50,9 @@ def _section(structure: Structure) -> Section:
 def _traces(trace: pd.DataFrame) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.9), layout="constrained")
     steps, trace = np.arange(len(trace)) + 1, trace.reindex(columns=["phase", *TRACES])
-    for axes, (column, title) in zip(figure.subplots(2, 3, sharex=True).flat, TRACES.items(), strict=True):
+    titles = TRACES if trace["acceptance"].notna().any() else dict(list(TRACES.items())[:-1])
+    for place, (column, title) in enumerate(titles.items(), 1):
+        axes = figure.add_subplot(2, 3, place)
         for colour, (phase, rows) in zip(PALETTE, trace.groupby("phase", sort=False), strict=False):
             axes.plot(steps[rows.index], rows[column], ".-", color=colour, linewidth=1, markersize=3, label=phase)
         axes.set(title=title, xlabel="Step" * axes.get_subplotspec().is_last_row())

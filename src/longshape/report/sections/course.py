@@ -127,6 +127,9 @@ def _method(structure: Structure) -> str:
     settings = summary["settings"]
     width = f" of width {summary['metric_width']:g} {unit}" if summary["metric_width"] else ""
     scheme = "the MCMC-SAEM of Bône et al. (2018)" if settings["algorithm"] == "bone2018" else "MCMC-SAEM"
+    if summary.get("method") == "clinical":
+        source = "its volume and low-order moments" if summary["pace_from"] == "volume" else "the shape metric"
+        scheme = f"a posterior mode for the geometry, then a mixed model of each visit's stage as read from {source}"
     now = versions()
     older = [f"{name} {version}" for name, version in summary["versions"].items() if now.get(name) != version]
     verdict = "converged" if summary["converged"] else "had not converged"

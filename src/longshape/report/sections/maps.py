@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from longshape.analysis.statistics.study import read_tests, study_tests
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 from longshape.report.render import Panel, gallery, views
-from longshape.report.sections._cofactor_figures import contrast, read_tests, wrapped
+from longshape.report.sections._cofactor_figures import contrast, wrapped
 from longshape.report.sections._structures import Structure, read_json, structures
 from longshape.report.sections.cofactors import BENJAMINI, FREEDMAN
 from longshape.report.style import LEVEL, listed, number
@@ -21,10 +22,13 @@ _MEASURES = {"shape": "shape at the same stage", "change": "yearly change"}
 
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
-    return [_section(structure) for structure in structures(results, config, "maps")] if config["maps"] else []
+    mapped = structures(results, config, "maps") if config["maps"] else []
+    study = study_tests(results, [structure.folder.name for structure in mapped]).query("family == 'maps'")
+    return [_section(structure, study[study["structure"] == structure.folder.name]) for structure in mapped]
 
 
-def _section(structure: Structure) -> Section:
+def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
+    """`corrected` are its maps, with `q` across all structures."""
     folder, stem = structure.folder / "maps", structure.folder.name
     record, maps = read_json(folder / "maps.json"), read_tests(folder / "maps.tsv")
     text = f"`{stem}/maps/template.vtk` holds every map, for ParaView"
@@ -42,7 +46,7 @@ def _section(structure: Structure) -> Section:
         for first in range(0, len(own), MAPS_IN_A_FIGURE):
             name = f"{stem}_map_{measure}" + f"_{first // MAPS_IN_A_FIGURE + 1}" * (first > 0)
             section.blocks.append(_effects(structure, name, own.iloc[first : first + MAPS_IN_A_FIGURE], vertices))
-        if len(found := own[own["q"] < LEVEL]):
+        if len(found := corrected[(corrected["parameter"] == measure) & (corrected["q"] < LEVEL)]):
             names = listed(
                 [f"`{name}` (q = {number(q, 2)})" for name, q in found.groupby("cofactor")["q"].min().items()]
             )
@@ -54,13 +58,14 @@ def _section(structure: Structure) -> Section:
     )
     caption = (
         f"Each map's effect at its clearest vertex ({structure.length}, or that a year), and its significant vertices. "
-        f"`p` is corrected for the vertices, and `q` also for this family of {len(maps)} maps."
+        f"`p` is corrected for the vertices, and `q` also for this family of {len(maps)} maps. "
+        "The summary corrects across all structures."
     )
     section.blocks.append(Table(shown, caption))
     section.methods.append(
         "At each vertex, each subject's outward position and yearly change were measured on the observed "
-        "shapes and regressed on the cofactors, the change with inverse-variance weights. The family-wise error "
-        f"was controlled by the largest |t| in {record['settings']['permutations']:,} permutations."
+        "shapes and regressed on the cofactors and on age at entry. The family-wise error "
+        f"was controlled by the largest |t| in {record['settings']['permutations']:,} resamplings."
     )
     section.references += [BENJAMINI, FREEDMAN]
     return section

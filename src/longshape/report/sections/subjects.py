@@ -87,4 +87,7 @@ def _estimates(structure: Structure) -> matplotlib.figure.Figure:
         axes.plot(ranks, rows[name], ".", color=BLUE, markersize=3.5)
         axes.axhline(mean, color=INK, linewidth=0.6, linestyle=":")
         axes.set(xlabel="Subjects", ylabel=label, xticks=[])
+        reach = (rows[f"{name}_high"] - rows[f"{name}_low"]).median()  # a slow subject's interval can span centuries
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, rows[name].min() - reach), min(top, rows[name].max() + reach))
     return figure
