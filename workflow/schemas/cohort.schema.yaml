@@ -6,7 +6,7 @@ properties:
     required: [table]
     properties:
       table:
-        description: the study's table, or a list of tables, each recognised from its columns
+        description: the study's table, or a list of tables to join by subject, each recognised from its columns
         type: [string, array]
         minLength: 1
         minItems: 1
@@ -16,7 +16,7 @@ properties:
         type: string
         minLength: 1
       segmentation:
-        description: the label volume's name, or a glob that fits one file, in each mri/ or anat/ folder; by default the aseg
+        description: the label volume's name, or a glob that fits one file, in mri/; or the end of a BIDS file's name. By default the aseg
         type: string
         pattern: "^[^/]+$"
       stream:
