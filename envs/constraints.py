@@ -48,7 +48,8 @@ def conda_environment(project: dict) -> str:
 
 if __name__ == "__main__":
     project = tomllib.loads((HERE.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    pins = needed(project["dependencies"] + project["optional-dependencies"]["dev"])
+    extras = project["optional-dependencies"]
+    pins = needed(project["dependencies"] + extras["dev"] + extras["docs"])
     lines = ["# The tested versions, on Python 3.11. Written by `make constraints`."]
     lines += [f"{name}=={version}" for name, version in sorted(pins.items())]
     (HERE / "constraints.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")

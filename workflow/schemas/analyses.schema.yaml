@@ -14,7 +14,7 @@ properties:
     properties:
       by: {description: the column of subjects.tsv that holds the groups, type: string, minLength: 1, default: group}
       groups:
-        description: "two or more values of that column, or names for sets of them: {ill: [converter, dementia], well: CN}"
+        description: "two or more values of that column, or names for sets of them: {ill: [converter, dementia], well: CN}; by default every value"
         type: [array, object]
         minItems: 2
         minProperties: 2
@@ -33,8 +33,8 @@ properties:
         uniqueItems: true
         items: {enum: [logistic, discriminant, naive_bayes, svm, neighbours, tree, network]}
         default: [logistic, discriminant, naive_bayes, svm, neighbours, tree]
-      shuffle: {description: whether to shuffle the labels first as a control, type: boolean, default: false}
-      save: {description: whether to train a classifier on all subjects for new cohorts, type: boolean, default: true}
+      shuffle: {description: whether to shuffle the labels before any calibration as a control, type: boolean, default: false}
+      save: {description: whether to train a classifier on all subjects for new cohorts (not with `shuffle`), type: boolean, default: true}
   validation:
     description: true for the reconstruction error of held-out subjects, beside the test-retest error
     type: boolean
