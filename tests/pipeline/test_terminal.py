@@ -76,7 +76,7 @@ def test_verbose_shows_all_and_results_without_a_record_are_named(tmp_path):
 def test_every_kind_of_failure_has_a_cause(tmp_path, logged, printed, said):
     (tmp_path / "job.log").write_text(logged)
     (messages := Messages()).read(printed)
-    lines = failure_lines([Failure("fit", [str(tmp_path / "job.log")])] * 40, messages, "")
+    lines = failure_lines([Failure("fit", [str(tmp_path / "job.log")])] * 40, messages)
     assert len(lines) == 3 and "39 more" in lines[0] and said in lines[1]
 
 

@@ -61,12 +61,12 @@ def storing(place: Path, scratch: Path | None = None) -> Iterator[None]:
                 raise
         if code in _NO_ROOM | _NOT_ALLOWED:
             raise StorageError(code, place) from error
-        if not isinstance(error, LongshapeError) and _is_full(written.parent):  # not every library says why it failed
+        if not isinstance(error, LongshapeError) and is_full(written.parent):  # not every library says why it failed
             raise StorageError(errno.ENOSPC, place) from error
         raise
 
 
-def _is_full(folder: Path) -> bool:
+def is_full(folder: Path) -> bool:
     with suppress(OSError):
         usage = shutil.disk_usage(folder)
         return usage.total > 0 and usage.free == 0

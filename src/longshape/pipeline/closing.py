@@ -53,14 +53,14 @@ def warning_lines(warnings: Iterable[str], logs: Path) -> list[str]:
     """A warning that another repeats with more context is left out."""
     texts = list(warnings)
     texts = [text for text in texts if not any(text != other and text in other for other in texts)]
-    lines = [f"Warning: {_short(text)}" for text in texts[:_MOST_WARNINGS]]
+    lines = [f"Warning: {shortened(text)}" for text in texts[:_MOST_WARNINGS]]
     if len(texts) > _MOST_WARNINGS:
         lines.append(f"… and {len(texts) - _MOST_WARNINGS} more warnings, in the report or in {logs}")
     return lines
 
 
-def failure_lines(failures: Sequence[Failure], printed: Messages, otherwise: str) -> list[str]:
-    """The cause, the remedy and the log of the first few different failures; `otherwise` if no job is to blame."""
+def failure_lines(failures: Sequence[Failure], printed: Messages) -> list[str]:
+    """The cause, the remedy and the log of the first few different failures."""
     causes: dict[str, list[Failure]] = {}
     for failure in failures:
         causes.setdefault(_cause(failure, printed), []).append(failure)
@@ -70,25 +70,25 @@ def failure_lines(failures: Sequence[Failure], printed: Messages, otherwise: str
         lines += [f"The job {first.rule}{others} failed.", f"  {cause}", *(f"  Its log: {log}" for log in first.logs)]
     if len(causes) > _MOST_FAILURES:
         lines.append(f"… and {len(causes) - _MOST_FAILURES} other failures.")
-    return lines or [otherwise]
+    return lines
 
 
 def _cause(failure: Failure, printed: Messages) -> str:
     logged = Messages().read_logs(failure.logs[:1])
     if logged.errors:
-        return f"longshape: error: {_short([*logged.errors][-1])}"
+        return f"longshape: error: {shortened([*logged.errors][-1])}"
     if logged.exceptions:
-        last = _short([*logged.exceptions][-1])
+        last = shortened([*logged.exceptions][-1])
         if "MemoryError" in last:
             return f"{last}. Give it more memory, or run fewer jobs at once with --cores."
         return f"{last}. Run `longshape doctor`; if that finds nothing, report this fault with the log."
     if unlogged := [error for error in printed.errors if " the disk " in error]:  # so the log could not be written
-        return f"longshape: error: {_short(unlogged[-1])}"
+        return f"longshape: error: {shortened(unlogged[-1])}"
     remedy = "If it was killed for memory or time, give it more, or run fewer jobs at once; else read the full log."
-    return f"{_short(failure.note) or 'It ended without a message.'} {remedy}"
+    return f"{shortened(failure.note) or 'It ended without a message.'} {remedy}"
 
 
-def _short(text: str) -> str:
+def shortened(text: str) -> str:
     """The end is kept, since it has the remedy."""
     text = " ".join(text.split())
     if len(text) <= _LONGEST:
