@@ -5,11 +5,12 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEVELOPMENT := .venv/.development
+DOCUMENTATION := .venv/.documentation
 # A file's tests stay in one process, so that they share their fixtures.
 PYTEST_PARALLEL := $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install develop demo demo-all test test-slow test-keys test-install test-slurm lint constraints
+.PHONY: help install develop demo demo-all test test-slow test-keys test-install test-slurm lint docs constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -48,6 +49,9 @@ lint: develop ## check style, types, the direction of imports and the workflow
 	$(BIN)/lint-imports
 	$(BIN)/snakemake --lint
 
+docs: $(DOCUMENTATION) ## build the manual as a site, strictly; writes build/site/index.html
+	$(BIN)/mkdocs build --strict
+
 constraints: ## record the versions now in .venv as the tested ones
 	$(BIN)/python envs/constraints.py
 
@@ -61,4 +65,8 @@ $(INSTALLED): pyproject.toml envs/constraints.txt
 
 $(DEVELOPMENT): $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable '.[dev]'
+	touch $@
+
+$(DOCUMENTATION): $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --retries 10 --constraint envs/constraints.txt --editable '.[docs]'
 	touch $@

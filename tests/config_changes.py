@@ -60,7 +60,7 @@ CHANGES = {
     "results": Change("elsewhere", f"{TABLES} {MESHES} calibrate", "plain"),
     "structures": Change(["left_hippocampus", "left_amygdala"], f"{MESHES} calibrate", "plain"),
     "labels": Change({"left_hippocampus": [17, 18]}, MESHES, "plain"),
-    "scanner": Change([], "visits_table calibrate", "plain"),
+    "scanner": Change([], "visits_table calibrate group_rates timeline", "plain"),
     "maps": Change(False, "", "plain"),
     "demo.subjects": Change(9, "demo_cohort calibrate", "demo"),
     "demo.controls": Change(0.5, "demo_cohort calibrate", "demo"),
@@ -74,12 +74,12 @@ CHANGES = {
     "cohort.stream": Change("cross_sectional", f"{TABLES} {MESHES}", "plain"),
     "cohort.columns": Change({"education": "MMSE"}, f"{TABLES} cofactors", "plain"),
     "cohort.codes": Change({"sex": {"Male": "female", "Female": "male"}}, f"{TABLES} cofactors", "plain"),
-    "cohort.patterns.scan": Change("{subject}_{visit}", f"{TABLES} {MESHES}", "plain"),
+    "cohort.patterns.scan": Change("{subject}_{visit}", TABLES, "plain"),
     "cohort.patterns.path": Change("freesurfer/{subject}_{visit}/mri/aseg.mgz", f"{TABLES} {MESHES}", "plain"),
     "cohort.patterns.transform": Change(
         "freesurfer/{subject}_{visit}/mri/transforms/talairach.xfm", f"{TABLES} {MESHES}", "plain"
     ),
-    "cohort.patterns.image": Change("freesurfer/{subject}_{visit}/mri/norm.mgz", f"{TABLES} hgm_reference hgm_prepare"),
+    "cohort.patterns.image": Change("freesurfer/{subject}_{visit}/mri/norm.mgz", f"{TABLES} hgm_images", "one_job"),
     "cohort.patterns.t1": Change("freesurfer/{subject}_{visit}/mri/aseg.mgz", f"{TABLES} recon_all", "t1"),
     "cohort.select": Change({"education": {"min": 11}}, f"{TABLES} {MESHES} calibrate", "plain"),
     "cohort.select.*.min": Change(11, f"{TABLES} {MESHES} calibrate", "plain"),
@@ -87,7 +87,7 @@ CHANGES = {
     "cohort.min_visits": Change(2, TABLES, "plain"),
     "cohort.recon_all.flags": Change(["-3T"], "recon_all", "t1"),
     "cohort.recon_all.threads": Change(2, "", "t1"),
-    "cohort.recon_all.skip": Change(["011_S_0001/m12"], f"{TABLES} recon_all {MESHES}", "t1"),
+    "cohort.recon_all.skip": Change(["011_S_0001/m12"], f"{TABLES} recon_all mesh_subject", "t1"),
     **{
         f"cohort.amyloid_cutoffs.{name}": Change(900, f"{TABLES} cofactors", "plain")
         for name in ("abeta", "av45", "fbb", "pib", "centiloids")
@@ -111,7 +111,7 @@ CHANGES = {
     "quality.threshold": Change(3, "quality_control calibrate", "plain"),
     "quality.set_aside": Change(["flipped"], "quality_control calibrate", "plain"),
     "quality.max_set_aside": Change(0.5, "visits_table", "plain"),
-    "quality.exclude": Change(["011_S_0001"], "quality_control calibrate", "plain"),
+    "quality.exclude": Change(["011_S_0001"], "mesh_subject quality_control calibrate", "plain"),
     "quality.keep": Change(["011_S_0001"], "quality_control calibrate", "plain"),
     # The model
     "model.sources": Change(2, FITS),
@@ -121,7 +121,8 @@ CHANGES = {
     "model.control_point_spacing": Change(6, GEOMETRY),
     "model.reference_age": Change(70, FITS),
     "model.noise": Change("independent", FITS),
-    "model.algorithm": Change("bone2018", FITS),
+    "model.algorithm": Change("bone2018", "calibrate", "plain"),
+    "model.method": Change("papers", "calibrate", "plain"),
     "model.tempering": Change(False, "calibrate fit_mixture fit_score_mixture mixture_baseline", "ruptures"),
     "model.max_iterations": Change(5, FITS),
     "model.seed": Change(1, FITS),
