@@ -65,7 +65,8 @@ class Camera:
             shades = np.full(len(light), flat) if flat else 56 + 12 * np.round(13 * light)
             order = np.argsort(seen[:, 2][shape.cells.T].sum(0))
             front = topmost(pixels.take(shape.cells.take(order, 0).T, 0), view.size)
-            view.paste(Image.fromarray(np.where(front < 0, view, shades[order][front]).astype(np.uint8)))
+            greys = np.where(front < 0, np.asarray(view), shades[order][front])
+            view.paste(Image.fromarray(greys.astype(np.uint8)))
 
 
 def topmost(corners: Array, size: tuple[int, int]) -> Indices:
