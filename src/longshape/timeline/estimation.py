@@ -16,6 +16,7 @@ DRAWS = 16
 HALVINGS = 4
 REPLICATE_ITERATIONS = 3
 RESERVE_DOUBT = 0.3  # sd of the log of `Law.reserve`
+WIDENING = 1.5
 FIRST_THRESHOLDS = {"MCI": 4.0, "dementia": 10.0}  # on the clock, which leaves the courses room to start sooner
 ONSET_SPEED = 0.25  # stage 0 is where the disease reaches this part of its usual speed
 
@@ -75,12 +76,17 @@ def replicate(layout: Layout, sample: Sample, estimate: Estimate, rng: np.random
             }
             start = replace(estimate, weights={name: list(filter(len, own)) for name, own in weights.items()})
             replicates.append(improve(layout, sample.part(kept), start, REPLICATE_ITERATIONS, rng).parameters)
-    # The visits say little of the reserve, so the halves hardly differ in it.
     factors = np.exp(RESERVE_DOUBT * np.linspace(-1.5, 1.5, len(replicates)))
-    return [
-        replace(one, law=replace(one.law, reserve=one.law.reserve * factor))
-        for one, factor in zip(replicates, factors.tolist(), strict=True)
-    ]
+    return [replace(one, law=_widened(one.law, factor)) for one, factor in zip(replicates, factors, strict=True)]
+
+
+def _widened(law: Law, factor: float) -> Law:
+    """Visits say little of the reserve and of how patients' positions spread, so short refits hardly differ in them.
+
+    Taken as known, they give intervals of stage that hold only 80 to 84 % in synthetic cohorts.
+    """
+    spreads = np.r_[law.spreads[:2], WIDENING * law.spreads[2:]]
+    return replace(law, spreads=spreads, reserve=float(WIDENING * factor * law.reserve))
 
 
 def _with_stages(layout: Layout, parameters: Parameters, sample: Sample, posterior: Posterior) -> Parameters:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longshape.core.errors import ConvergenceError, InputError
+from longshape.core.errors import ConvergenceError, InputError, LongshapeError
 from longshape.core.shapes import Array
 from longshape.io.records import Format
 from longshape.timeline import estimation
@@ -106,7 +106,9 @@ def fit_timeline(data: TimelineData, *, subtypes: Sequence[int] = (1,), seed: in
         if ill_subjects(data.records) < FEWEST_ILL:
             _require_disease(layout, sample, fit, rng)
         replicates = estimation.replicate(layout, sample, fit, rng)
-    except np.linalg.LinAlgError as error:
+    except LongshapeError:
+        raise
+    except (ValueError, RuntimeError) as error:  # from the linear algebra
         raise ConvergenceError(f"the timeline cannot be fitted ({error}); do some measures have no noise?") from error
     calibration = calibrate_risk(layout, fit.parameters, data)
     timeline = Timeline(layout, fit.parameters, replicates, calibration, len(sample.subjects), np.array(fit.trace))

@@ -29,6 +29,7 @@ DRAWS = 64  # for each replicate
 REWEIGHINGS = 3
 QUANTILES = (0.5, 0.025, 0.975)
 HORIZONS = (1, 2, 3, 4, 5)
+ALIKE = 2.5  # years; stages much further than this before the onset look alike
 WILD = 0.2  # a measurement with less weight than this counts as discounted
 
 
@@ -102,9 +103,12 @@ class Placement:
         """`subject`, `onset_age` and `acceleration`, each with `_low` and `_high`."""
         rows = np.arange(len(self.subjects))
         paces = np.hstack([one.pace / one.parameters.unit for one in self._draws])
-        onsets = self._sample.entry[:, None] - self._stage_draws(rows, np.zeros(len(rows))) / paces
+        stages = self._stage_draws(rows, np.zeros(len(rows)))
+        onsets = self._sample.entry[:, None] - stages / paces
+        pace = paces.mean(1)
+        onset = self._sample.entry - _typical_stage(stages) / pace
         return pd.DataFrame(
-            {"subject": self.subjects, **_summary("onset_age", onsets), **_summary("acceleration", paces)}
+            {"subject": self.subjects, **_summary("onset_age", onset, onsets), **_summary("acceleration", pace, paces)}
         )
 
     def stages(self, subjects: Sequence[str] | None = None, ages: Sequence[float] | None = None) -> pd.DataFrame:
@@ -113,7 +117,7 @@ class Placement:
             self.data.visits if subjects is None else pd.DataFrame({"subject": list(subjects), "age": np.array(ages)})
         )
         stages = self._stage_draws(*self._locate(table["subject"], table["age"]))
-        return table.assign(**_summary("stage", stages), begun=(stages > 0).mean(1))
+        return table.assign(**_summary("stage", _typical_stage(stages), stages), begun=(stages > 0).mean(1))
 
     def predict(
         self, measure: str, subjects: Sequence[str], ages: Sequence[float], *, noise: bool = True
@@ -259,11 +263,15 @@ def in_own_units(channel: Channel, values: Array) -> Array:
     return np.exp(values) if channel.kind == "volume" else np.clip(values, channel.floor, channel.ceiling)
 
 
-def _summary(name: str, draws: Array) -> dict[str, Array]:
-    """The mean of the middle 60 %: the median would keep to the grid's nodes, and the mean follow far onsets."""
+def _typical_stage(draws: Array) -> Array:
+    """The mean on a scale that levels off before the onset, so that far onsets, which are unseen, do not drag it."""
+    mean = np.where(draws > 0, ALIKE + draws, ALIKE * np.exp(np.minimum(draws, 0) / ALIKE)).mean(1)
+    return np.where(mean > ALIKE, mean - ALIKE, ALIKE * np.log(mean / ALIKE))
+
+
+def _summary(name: str, value: Array, draws: Array) -> dict[str, Array]:
     low, high = np.quantile(draws, QUANTILES[1:], axis=1)
-    fifth = draws.shape[1] // 5
-    return {name: np.sort(draws)[:, fifth:-fifth].mean(1), f"{name}_low": low, f"{name}_high": high}
+    return {name: np.clip(value, low, high), f"{name}_low": low, f"{name}_high": high}
 
 
 def _settled_weights(layout: Layout, parameters: Parameters, sample: Sample) -> Weights:
