@@ -176,7 +176,7 @@ CHANGES = {
     "mixtures.pieces": Change([2], "fit_mixture"),
     "mixtures.restarts": Change(2, "fit_mixture"),
     "mixtures.shared_pieces": Change(2, "fit_mixture fit_score_mixture", "ruptures"),
-    "mixtures.steady": Change([1], "fit_mixture fit_score_mixture", "ruptures"),
+    "mixtures.steady": Change([1], "fit_mixture", "ruptures"),
     "mixtures.labels.table": Change("other_labels.csv", "fit_mixture", "labels_table"),
     "mixtures.labels.column": Change("second_opinion", "fit_mixture", "labelled"),
     "mixtures.labels.groups": Change(["converter"], "fit_mixture", "labelled"),

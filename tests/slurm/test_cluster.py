@@ -17,7 +17,8 @@ pytestmark = [
     pytest.mark.slurm,
     pytest.mark.skipif("LONGSHAPE_TEST_SLURM" not in os.environ, reason="needs its own SLURM: run `make test-slurm`"),
 ]
-CONFIG = {"demo": {"subjects": 8}, "meshing": {"triangles": 200}, "model": {"sources": 2, "max_iterations": 30}}
+MODEL = {"method": "papers", "sources": 2, "max_iterations": 30}  # long enough to be cancelled midway
+CONFIG = {"demo": {"subjects": 8}, "meshing": {"triangles": 200}, "model": MODEL}
 RUN = [sys.executable, "-m", "longshape", "run", "--cores", "2"]
 STRUCTURE = "results/left_hippocampus"
 PATIENCE = 1800  # seconds
