@@ -1,4 +1,4 @@
-"""Peak memory of the jobs of an HGM of images, on synthetic balls: python benchmarks/image_memory.py [SIDE]."""
+"""Peak memory of a subject's jobs in an HGM of images, on synthetic balls: python benchmarks/image_memory.py [SIDE]."""
 
 import multiprocessing
 import resource
@@ -13,7 +13,7 @@ from longshape.hgm.settings import Preparation, Settings
 from longshape.io.images import Image, read_image, write_image
 
 AGES = [70.0, 71.0, 72.0]
-SETTINGS = Settings(levels=(1,), iterations=1, steps=4, slope_sd=0.3, reference_age=70, time_span=2)
+SETTINGS = Settings(levels=(1,), iterations=1, steps=4)
 
 
 def write_scans(folder: Path, name: str, side: int, radius: float) -> list[Path]:
@@ -38,13 +38,6 @@ def regress(folder: Path, name: str, paths: list[Path]) -> None:
     regress_files(name, AGES, paths, SETTINGS, folder / f"{name}.npz")
 
 
-def group(folder: Path) -> None:
-    from longshape.hgm.distributed.team import ALONE
-    from longshape.hgm.imaging.outputs import fit_and_write
-
-    fit_and_write([folder / "a.npz"] * 2, SETTINGS, folder / "model", folder / "checkpoints", True, ALONE)
-
-
 def peak(job, *arguments) -> float:
     job(*arguments)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -60,7 +53,6 @@ if __name__ == "__main__":
         jobs = {
             f"prepare 3 scans of {2 * side}³": (prepare, folder, write_scans(folder, "scan", 2 * side, 0.8)),
             f"regress 3 images of {side}³": (regress, folder, "a", write_scans(folder, "a", side, 0.6)),
-            f"group of 2 at {side}³": (group, folder),
         }
         for title, job in jobs.items():
             print(f"{title}: {pool.apply(peak, job):.0f} MiB", flush=True)

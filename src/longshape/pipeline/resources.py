@@ -24,11 +24,15 @@ class Need(NamedTuple):
     seconds_by_visits: int = 5
 
 
-# Planning reads the cohort in every job, so even a job of one subject grows a little with it.
+# Planning reads the cohort in every job, so even a job of one subject grows a little with it. The two Snakemake
+# processes that start a job on SLURM take about 350 MB of its memory.
 _SUBJECT = Need(1500, 50, 10, 0, 5, 0)
 _COHORT = Need(2000, 1000, 20, 20)
 _CALIBRATION = Need(2000, 1000, 30, 45, 20, 150)
 _MIXTURE = Need(2000, 1500, 60, 180, 30, 400)
+_MESHING = Need(1000, 50, 60, 0, 10, 10)
+_REGISTRATION = Need(1500, 50, 120, 0, 120, 0)
+_TIMELINE_FOLDS = Need(800, 100, 60, 120, 30, 200)
 
 # The first pattern that matches a rule's name decides; a rule with one subject a job needs `_SUBJECT`.
 _NEEDS = {
@@ -36,7 +40,13 @@ _NEEDS = {
     "*mixture*": _MIXTURE,
     "*cluster*": _MIXTURE,
     "hgm_meshes": _CALIBRATION,
-    "mesh_subject": Need(1500, 50, 60, 0, 10, 10),
+    "mesh_subject": _MESHING,
+    "timeline": Need(800, 100, 20, 30, 10, 45),
+    "validate_timeline": _TIMELINE_FOLDS,
+    "plan_trial": _TIMELINE_FOLDS,
+    "centiles": Need(900, 300, 20, 20, 5, 15),
+    "group_rates": Need(800, 100, 20, 10),
+    "findings": Need(800, 50, 10, 0, 2, 0),
     "recon_all": Need(8000, 0, 1440, 0, 6 * 3600, 0),
     "report_page": _COHORT._replace(seconds=15),
 }
@@ -94,6 +104,8 @@ class Sizes:
             return Need(math.ceil(request.memory), _SUBJECT.memory_by_visits, math.ceil(request.minutes), 0, seconds, 0)
         usual = _SUBJECT if by_subject else _COHORT
         need = next((need for pattern, need in _NEEDS.items() if fnmatchcase(rule, pattern)), usual)
+        if need is _MESHING and "template" in self.config["alignment"]:
+            return _REGISTRATION
         only_gathers = need in (_CALIBRATION, _MIXTURE) and not threaded and not rule.startswith("hgm_")
         return usual if only_gathers else need
 
