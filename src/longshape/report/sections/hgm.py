@@ -72,7 +72,7 @@ def _images(folder: Path, block: Mapping[str, Any]) -> Section:
 
 
 def _meshes(folder: Path, name: str) -> Section:
-    section, groups = Section(f"Hierarchical geodesic model of the {name}", []), read_result(folder / "groups.tsv")
+    section, groups = Section(f"Hierarchical geodesic model: {name}", []), read_result(folder / "groups.tsv")
     _lead_with_rates(section, folder, f"the {name} meshes", "%")
     if figure := surface_figure(folder):
         caption = "The mean of subjects' own yearly change, on each group's template. Blue moves inward."
@@ -92,7 +92,7 @@ def _volumes(folder: Path, structure: str, name: str) -> Section:
     figure = lines_figure(read_result(folder / "individuals.tsv"), lines)
     caption = "Thin lines are subjects. Plain regression ignores which visits belong together."
     table = Table(lines, "Volume at the reference age (mm³) and its yearly change, by three methods.")
-    section = Section(f"Hierarchical lines of {name} volume", [])
+    section = Section(f"Hierarchical lines of volume: {name}", [])
     _lead_with_rates(section, folder, f"the {name} volume", "mm³")
     section.blocks += [Figure(f"hgm-volumes-{structure}", figure, caption), table]
     _show_tests(section, folder)
@@ -116,14 +116,15 @@ def _lead_with_rates(section: Section, folder: Path, what: str, unit: str) -> No
         f"{_estimate(row.change, row.low, row.high, unit)}{'' if row.group == POOLED else f' in {row.group}'}"
         for row in shown.itertuples()
     ]
-    if parts:
-        section.findings.append(f"Within subjects, the yearly change of {what} is {listed(parts)}.")
-    for test in tests[tests["test"] == "permutation_rate"].itertuples():
+    sentences = [f"Within subjects, the yearly change of {what} is {listed(parts)}."] if parts else []
+    for test in tests[tests["test"] == "permutation_rate"].sort_values("q").itertuples():
         verdict = "differs" if test.q < LEVEL else "does not clearly differ"
-        section.findings.append(
+        sentences.append(
             f"The rate of {what} {verdict} between {test.group} and {test.other}: the first minus the second is "
             f"{_estimate(test.effect, test.low, test.high, unit)} a year (`permutation_rate`, q = {test.q:.2g})."
         )
+    if sentences:  # the summary leads with one finding: the rates, with their clearest test
+        section.findings += [" ".join(sentences[:2]), *sentences[2:]]
 
 
 def _estimate(value: float, low: float, high: float, unit: str) -> str:
