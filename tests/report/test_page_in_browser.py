@@ -30,7 +30,7 @@ def page(reported_results, tmp_path_factory):
 def test_the_page_is_whole_and_labels_stay_text(page):
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") >= 10
     assert page.locator("main b, main i").count() == 0
-    assert page.get_by_role("cell", name=MARKUP).count() == 1
+    assert page.get_by_role("cell", name=MARKUP, include_hidden=True).count() == 1
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
@@ -69,6 +69,7 @@ def test_choosing_a_subject_shows_its_visits_and_interval(page, reported_results
 
 def test_tables_sort_by_number_and_filter(page):
     table = page.locator(".table", has_text="individuals.tsv")
+    table.locator("summary").click()
     for sign in 1, -1:
         table.get_by_role("button", name="source 2").click()
         values = [float(text.replace("−", "-")) for text in table.locator("td:last-child").all_text_contents()]

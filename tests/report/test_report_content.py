@@ -31,14 +31,15 @@ from longshape.report.tables import cells
 from longshape.report.trajectories import volume_curves
 
 
-def test_the_summary_puts_warnings_first_and_the_methods_name_the_settings(reported_results):
+def test_the_summary_has_findings_then_warnings_and_the_methods_name_the_settings(reported_results):
     body = re.search(r"(?s)<main>(.*)</main>", (reported_results / "report.html").read_text(encoding="utf-8"))[1]
     text = " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", "", body)).split())
     parts = [
         "Synthetic data.",
-        "Left hippocampus: It had not converged.",
-        "The synthetic cohort has 16 subjects and 48 visits",
         "when site is <i>north rather than $a$",
+        "It had not converged.",
+        "Results by structure",
+        "The synthetic cohort has 16 subjects and 48 visits",
         f"longshape {longshape.__version__}",
         "2 sources, 6 control points, a deformation kernel of width 10 mm",
         "(seed 7) had not converged",

@@ -52,9 +52,12 @@ Block = Paragraph | Figure | Table | Facts | Explorer
 
 @dataclass
 class Section:
-    """`warnings` and `findings` are plain sentences that the summary at the top of the page collects.
+    """A part of the page. One titled "Topic: left hippocampus" shows when the reader chooses that structure.
 
+    `warnings` and `findings` are plain sentences. The summary has all warnings, and opens with the `headlines`: the few
+    findings that matter for the whole study. `results` are short values, by label, for its table of structures.
     `methods` are sentences for the methods paragraph, and `references` the works that they cite, in full.
+    A `folded` section shows only its sentences until it is opened.
     """
 
     title: str
@@ -63,3 +66,6 @@ class Section:
     findings: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
+    headlines: list[str] = field(default_factory=list)
+    results: dict[str, str] = field(default_factory=dict)
+    folded: bool = False

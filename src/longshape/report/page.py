@@ -17,9 +17,10 @@ from markupsafe import Markup, escape
 from longshape.core.version import versions
 from longshape.io.atomic import atomic_file, atomic_folder
 from longshape.report import sections as section_package
-from longshape.report.blocks import Block, Explorer, Figure, Section, Table
+from longshape.report import summary
+from longshape.report.blocks import Block, Explorer, Figure, Paragraph, Section, Table
 from longshape.report.saving import FIGURES, save_figures
-from longshape.report.style import STYLE
+from longshape.report.style import STYLE, words
 from longshape.report.tables import cells
 
 PAGE = "report.html"
@@ -60,21 +61,31 @@ def render(sections: list[Section], config: Mapping[str, Any], figures: Path, th
     drawn = [block for section in sections for block in section.blocks if isinstance(block, Figure)]
     pictures = iter(save_figures(drawn, figures, synthetic, threads))
 
-    def gathered(field: str) -> list[str]:
-        return list(dict.fromkeys(text for section in sections for text in getattr(section, field)))
-
     def view(block: Block) -> dict[str, Any]:
         more = next(pictures) if isinstance(block, Figure) else {}
         more |= {"cells": cells(block.rows)} if isinstance(block, Table) else {}
         return {"type": type(block).__name__, **vars(block), **more}
 
+    def unsaid(section: Section) -> list[str]:
+        said = " ".join(block.text for block in section.blocks if isinstance(block, Paragraph))
+        return [finding for finding in section.findings if finding not in said]
+
+    placed = summary.place(sections, [words(name) for name in config["structures"]])
+    structures = list(dict.fromkeys(source.structure for source in placed if source.structure))
     kinds = sorted({block.kind for section in sections for block in section.blocks if isinstance(block, Explorer)})
     return environment.get_template("page.html").render(
         title=config["report"]["title"],
         synthetic=synthetic,
-        sections=[(section, [view(block) for block in section.blocks]) for section in sections],
-        methods=gathered("methods"),
-        references=sorted(gathered("references")),
+        placed=placed,
+        structures=structures,
+        blocks={source.anchor: [view(block) for block in source.section.blocks] for source in placed},
+        unsaid=unsaid,
+        headlines=summary.headlines(placed),
+        findings=summary.sentences(placed, "findings"),
+        warnings=summary.warnings(placed),
+        results=summary.results(placed),
+        methods=summary.methods(placed, structures),
+        references=sorted(reference.text for reference in summary.sentences(placed, "references")),
         versions=versions(),
         config=yaml.safe_dump(dict(config), allow_unicode=True, default_flow_style=None),
         stylesheet=_asset("longshape.report", "assets/page.css"),

@@ -1,4 +1,4 @@
-// Sortable tables, the table of contents, and the start of each explorer when it comes into view.
+// Sortable tables, the table of contents, the choice of a structure, and the start of each explorer when it comes into view.
 "use strict";
 
 const longshape = {
@@ -46,6 +46,30 @@ const longshape = {
     }
   }
 
+  const all = (selector) => Array.from(document.querySelectorAll(selector));
+
+  function choose(name) {
+    for (const element of all("[data-structure]")) element.classList.toggle("chosen", element.dataset.structure === name);
+    for (const button of all(".choice button")) button.ariaPressed = button.value === name;
+    document.getElementById("structure").value = name;
+  }
+
+  /** Change the structure, and go to the topic that was being read, or else to its first. */
+  function turnTo(name) {
+    const topic = all("section.chosen").findLast((section) => section.getBoundingClientRect().top < innerHeight / 3)?.dataset.topic;
+    choose(name);
+    const shown = all("section.chosen");
+    (shown.find((section) => section.dataset.topic === topic) ?? shown[0]).scrollIntoView();
+  }
+
+  /** Make a link's section visible, before the browser goes there. */
+  function reveal(hash) {
+    const section = document.getElementById(hash.slice(1));
+    if (section?.dataset.structure) choose(section.dataset.structure);
+    section?.querySelector(".rest")?.setAttribute("open", "");
+    return section;
+  }
+
   async function start(element) {
     if (!window.Plotly) {
       longshape.add(document.head, "script", { textContent: document.getElementById("plotly").textContent });
@@ -62,18 +86,25 @@ const longshape = {
       (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => action(entry.target, observer)),
       { rootMargin },
     );
-    document.querySelectorAll(selector).forEach((element) => observer.observe(element));
+    all(selector).forEach((element) => observer.observe(element));
   }
 
   document.addEventListener("DOMContentLoaded", () => {
-    document.querySelectorAll("th").forEach((header) => header.addEventListener("click", () => sortBy(header)));
-    document.querySelectorAll(".filter").forEach((input) => input.addEventListener("input", () => filterBy(input)));
+    const structure = document.getElementById("structure");
+    if (structure) choose(structure.value);
+    structure?.addEventListener("change", () => turnTo(structure.value));
+    all(".choice button").forEach((button) => button.addEventListener("click", () => turnTo(button.value)));
+    all('a[href^="#"]').forEach((link) => link.addEventListener("click", () => reveal(link.hash)));
+    addEventListener("hashchange", () => reveal(location.hash)?.scrollIntoView());
+    reveal(location.hash)?.scrollIntoView();
+    all("th:has(button)").forEach((header) => header.addEventListener("click", () => sortBy(header)));
+    all(".filter").forEach((input) => input.addEventListener("input", () => filterBy(input)));
     watch(".explorer", "200px", (element, observer) => {
       observer.unobserve(element);
       start(element);
     });
     watch("section", "-20% 0px -79% 0px", (section) => {
-      for (const link of document.querySelectorAll("nav a")) {
+      for (const link of all("nav a")) {
         link.ariaCurrent = link.hash === `#${section.id}` ? "true" : null;
       }
     });

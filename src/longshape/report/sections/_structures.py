@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from longshape.analysis.surfaces.geometry import has_normals
+from longshape.io.shapes import read_shape
 from longshape.io.tables import read_result
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model
@@ -56,6 +57,22 @@ class Structure:
     def movement(self, per: str = "") -> str:
         """The label of a colour bar of `outward` values."""
         return f"Inward (−) or outward (+), {self.length}{per}" if self.solid else f"Movement, {self.length}{per}"
+
+
+@dataclass(frozen=True)
+class Units:
+    length: str
+    size: str
+
+
+def units_of(folder: Path) -> Units:
+    """Of the structure whose results are in `folder`. Outlines and landmarks come in units of their own."""
+    if not (path := folder / "reference.vtk").exists():
+        return Units("units", "units³")
+    shape = read_shape(path)
+    if shape.dimension == 2:
+        return Units("units", "units²")
+    return Units("mm", "mm³") if has_normals(shape) else Units("units", "units³")
 
 
 def read_json(path: Path) -> dict[str, Any]:

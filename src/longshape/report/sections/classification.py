@@ -50,20 +50,25 @@ def _section(folder: Path, settings: Mapping[str, Any]) -> Section:
         "held-out subjects."
     )
     blocks = [
-        Paragraph(f"{finding}. {method}"),
+        Paragraph(method),
         Figure(
             f"{folder.name}_classification",
             _figure(scores, confusion[(confusion["features"] == "shape") & (confusion["seen"] == ALL_VISITS)]),
             "Held-out scores from each subject's first visits, with 95 % intervals; the dashed line is chance. Right: "
             "subjects by true and predicted group, from shape at all visits.",
         ),
-        Table(_table(scores[scores["features"].isin(list(DRAWN)[:3])]), "Scores with 95 % intervals."),
+        Table(_table(scores[scores["features"].isin(list(DRAWN)[:3])]), "Scores with 95 % intervals.", folded=True),
         Table(_table(scores[~scores["features"].isin(list(DRAWN)[:3])]), "Other features.", folded=True),
     ]
     warnings = [f"The labels of the {name} classification were shuffled, as a control."] * settings["shuffle"]
     if left := read_result(folder / "visits.tsv")["subject"].nunique() - len(folds):
         blocks.insert(1, Paragraph(f"In none of these groups, and left out: {counted(left, 'subject')}."))
-    return Section(f"Classification: {name}", blocks, warnings, [f"{finding}."], [method])
+    results = {
+        f"Balanced accuracy from {words(features)}, %": _percent(whole.loc[features], "balanced_accuracy")
+        for features in ("shape", "volume")
+        if features in whole.index
+    }
+    return Section(f"Classification: {name}", blocks, warnings, [f"{finding}."], [method], results=results)
 
 
 def _table(scores: pd.DataFrame) -> pd.DataFrame:

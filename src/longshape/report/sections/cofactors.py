@@ -12,9 +12,10 @@ from longshape.io.tables import read_result
 from longshape.report.blocks import Block, Paragraph, Section, Table
 from longshape.report.sections import _cofactor_figures as figures
 from longshape.report.sections._structures import Structure, read_json, structures
-from longshape.report.style import LEVEL, listed, number
+from longshape.report.style import LEVEL, listed, number, words
 
 ORDER = 40
+MOST_HEADLINES = 2
 BENJAMINI = (
     "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to "
     "multiple testing. Journal of the Royal Statistical Society B 57, 289–300."
@@ -23,6 +24,7 @@ FREEDMAN = (
     "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. Journal of Business "
     "and Economic Statistics 1, 292–298."
 )
+_PARAMETERS = {"acceleration": "pace", "onset_age": "onset age", "sources": "shape"}
 _TITLES = {
     "main": "Main tests",
     "levels": "Tests across all levels",
@@ -35,7 +37,34 @@ _TITLES = {
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     tested = structures(results, config, "cofactors.json")
     study = study_tests(results, [structure.folder.name for structure in tested], maps=False)
-    return [_section(structure, study[study["structure"] == structure.folder.name]) for structure in tested]
+    found = {own.folder.name: _section(own, study[study["structure"] == own.folder.name]) for own in tested}
+    _add_headlines(found, study)
+    return list(found.values())
+
+
+def _add_headlines(found: Mapping[str, Section], study: pd.DataFrame) -> None:
+    """Each cofactor's clearest effect in the whole study, with the others counted; then those that have none."""
+    clear = study[study["q"] < LEVEL].sort_values("p", kind="stable")
+    cofactors = clear["cofactor"].unique()
+    for cofactor in cofactors[:MOST_HEADLINES]:
+        own = clear[clear["cofactor"] == cofactor]
+        sized = own[own["parameter"] != "sources"]  # an effect on pace or onset has a size that can be quoted
+        row = next((sized if len(sized) else own).itertuples())
+        counts = own.groupby("parameter")["structure"].nunique()
+        if len(found) > 1:
+            parts = [f"{name} in {counts[key]}" for key, name in _PARAMETERS.items() if key in counts]
+            more = f" Of the {len(found)} structures, it goes with {listed(parts)}."
+        else:
+            parts = [name for key, name in _PARAMETERS.items() if key in counts and key != row.parameter]
+            more = f" It also goes with {listed(parts)}." * bool(parts)
+        found[row.structure].headlines.append(_sentence(words(row.structure), row) + more)
+    rest = [f"`{name}`" for name in cofactors[MOST_HEADLINES:]]
+    none = [f"`{name}`" for name in study["cofactor"].unique() if name not in cofactors]
+    closing = [f"There are effects of {listed(rest)} too."] * bool(rest)
+    closing += [f"No clear effect of {listed(none, 'or')} is seen, which does not rule one out."] * bool(none)
+    if closing:
+        last = [section for section in found.values() if section.headlines] or list(found.values())
+        last[-1].headlines.append(" ".join(closing))
 
 
 def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
@@ -49,6 +78,11 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
         section.blocks += [Paragraph(_guide(record)), figures.effects(structure, main), _table(tests, "main", record)]
         section.blocks += figures.modes(structure, tests, subjects)
         section.findings += _findings(structure.name, corrected)
+        for parameter, tests_of in corrected.groupby("parameter"):
+            names = tests_of["cofactor"][tests_of["q"] < LEVEL].unique()
+            section.results[f"{_PARAMETERS[str(parameter)].capitalize()} goes with"] = (
+                ", ".join(names) or "none clearly"
+            )
         section.blocks += _by_group(structure, record)
         section.methods, section.references = [_method(record, main)], [BENJAMINI, FREEDMAN]
     else:
@@ -105,7 +139,7 @@ def _shown(rows: pd.DataFrame) -> pd.DataFrame:
         **{"95 % interval": intervals if any(intervals) else None},
     )
     columns = ["group", "parameter", "cofactor", "effect", "95 % interval", "unit", "n", "p", "q"]
-    return shown.reindex(columns=columns).dropna(axis=1, how="all")
+    return shown.reindex(columns=columns).dropna(axis=1, how="all").rename(columns={"n": "subjects"})
 
 
 def _adjustment(rows: pd.DataFrame) -> str:
@@ -127,10 +161,13 @@ def _claim(name: str, row: Any) -> str:
     return f"The {name} changes {size} {who}"
 
 
+def _sentence(name: str, row: Any) -> str:
+    return f"{_claim(name, row)} (q = {number(row.q, 2)}, {row.n} subjects)."
+
+
 def _findings(name: str, main: pd.DataFrame) -> list[str]:
-    found, sentences = main[main["q"] < LEVEL], []
-    for row in found.itertuples():
-        sentences.append(f"{_claim(name, row)} (q = {number(row.q, 2)}, n = {row.n}).")
+    found = main[main["q"] < LEVEL]
+    sentences = [_sentence(name, row) for row in found.itertuples()]
     if others := [f"`{cofactor}`" for cofactor in main["cofactor"].unique() if cofactor not in set(found["cofactor"])]:
         sentences.append(
             f"Tests on the {name} show no clear effect of {listed(others, 'or')}, which does not rule one out."

@@ -14,7 +14,7 @@ from longshape.report.blocks import Figure, Paragraph, Section
 from longshape.report.sections._structures import Structure, structures
 from longshape.report.style import PALETTE, WIDTH, counted, number
 
-ORDER = 34
+ORDER = 94
 TRACES = {
     "log_likelihood": "Log-likelihood",
     "onset_sd": "Onset age, sd (years)",
@@ -44,7 +44,8 @@ def _section(structure: Structure) -> Section:
         f"{structure.folder.name}_convergence", _traces(trace), "Estimates at each step of the calibration."
     )
     warnings = [f"{structure.name.capitalize()}: {warning}" for warning in summary["warnings"]]
-    return Section(f"Convergence: {structure.name}", [Paragraph(text), figure], warnings)
+    results = {"The fit converged": "yes" if summary["converged"] else "no"}
+    return Section(f"Convergence: {structure.name}", [Paragraph(text), figure], warnings, results=results, folded=True)
 
 
 def _traces(trace: pd.DataFrame) -> matplotlib.figure.Figure:

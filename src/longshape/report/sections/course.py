@@ -32,12 +32,14 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
 def _section(structure: Structure) -> Section:
     model, name, age = structure.model, structure.name, number(structure.model.reference_age)
     facts, findings = {"reference age": age}, []
+    results = {}
     if structure.solid:
         step, (size, unit) = 0.02 * model.onset_sd, structure.size
         before, now, after = (shape.volume for shape in mean_course(model, model.reference_age + step * np.r_[-1:2])[0])
         rate = (after - before) / (2 * step)
         share = 100 * rate / now
         facts |= {f"{unit} at that age": number(now), f"change of {size} a year": f"{number(share, 2)} %"}
+        results[f"Typical {size}, {unit}"] = number(now)
         findings.append(
             f"At the reference age, {age}, the typical {name} measures {number(now)} {unit}, and "
             f"{'loses' if rate < 0 else 'gains'} {number(abs(rate))} {unit} ({number(abs(share), 2)} %) a year."
@@ -52,7 +54,8 @@ def _section(structure: Structure) -> Section:
     blocks = [Facts(facts), Paragraph(text), _progression(structure), shape_explorer(structure)]
     blocks += [_modes(structure)] if model.sources else []
     references = [BONE_2020] + [BONE_2018] * (structure.summary["settings"]["algorithm"] == "bone2018")
-    return Section(f"Course: {name}", blocks, [], findings, [*_preparation(structure), _method(structure)], references)
+    methods = [*_preparation(structure), _method(structure)]
+    return Section(f"Course: {name}", blocks, [], findings, methods, references, results=results)
 
 
 def _progression(structure: Structure) -> Figure:

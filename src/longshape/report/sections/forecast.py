@@ -11,6 +11,7 @@ import pandas as pd
 from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
+from longshape.report.sections._structures import Units, units_of
 from longshape.report.style import BLUE, GREY, ORANGE, PALETTE, WIDTH, counted, listed, number, words
 
 ORDER = 64
@@ -44,14 +45,18 @@ def _section(folder: Path) -> Section:
     chosen = scores[scores["horizon"] == horizon].set_index("method")
     ours, volumes = chosen.loc["shape_model"], "mixed_model" in chosen.index
     measure = "mean_absolute_error" if volumes else "mean_distance"
+    units = units_of(folder)
+    unit = units.size if volumes else units.length
     others = [f"{number(value)} for the {words(key)}" for key, value in chosen[measure].drop("shape_model").items()]
     error, count = "volume error" if volumes else "distance", counted(int(ours["subjects"]), "held-out subject")
     finding = (
         f"Forecasts of the {name} {horizon:g} years or more ahead have a mean {error}"
-        f" of {number(ours[measure])} in {count}, against {listed(others)}."
+        f" of {number(ours[measure])} {unit} in {count}, against {listed(others)}."
     )
+    results = {f"Forecast error at {horizon:g} years, {unit}": number(ours[measure])}
     warnings = []
     if volumes:
+        results[f"A mixed model's error there, {unit}"] = number(chosen.loc["mixed_model", measure])
         coverage = f"{100 * ours['coverage']:.0f} % of the observed volumes"
         finding += f" Their 95 % intervals hold {coverage}."
         if ours["coverage"] < min(0.9, 0.95 - 2 * np.sqrt(0.95 * 0.05 / ours["subjects"])):
@@ -67,17 +72,17 @@ def _section(folder: Path) -> Section:
     caption = "Errors at each horizon."
     caption += f" Right: each subject's error at {horizon:g} years or more, with its 95 % interval." * volumes
     blocks = [
-        Paragraph(f"{finding} {method} Subjects followed for less than a horizon are left out of it."),
-        Figure(f"{folder.name}_forecast", _figure(scores, shown if volumes else None), caption),
-        Table(table.rename(columns=HEADINGS), "Forecast errors, in the data's units (mm³ and mm for brains)."),
+        Paragraph(f"{method} Subjects followed for less than a horizon are left out of it."),
+        Figure(f"{folder.name}_forecast", _figure(scores, shown if volumes else None, units), caption),
+        Table(table.rename(columns=HEADINGS), f"Errors in {units.size}, and distances in {units.length}.", folded=True),
     ]
-    return Section(f"Forecasts: {name}", blocks, warnings, [finding], [method])
+    return Section(f"Forecasts: {name}", blocks, warnings, [finding], [method], results=results)
 
 
-def _figure(scores: pd.DataFrame, shown: pd.DataFrame | None) -> matplotlib.figure.Figure:
+def _figure(scores: pd.DataFrame, shown: pd.DataFrame | None, units: Units) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), layout="constrained")
-    measures = {} if shown is None else {"mean_absolute_error": "Mean volume error"}
-    measures["mean_distance"] = "Mean distance to the scan"
+    measures = {} if shown is None else {"mean_absolute_error": f"Mean volume error, {units.size}"}
+    measures["mean_distance"] = f"Mean distance to the scan, {units.length}"
     panels = figure.subplots(1, 1 if shown is None else 3, squeeze=False)[0]
     for axes, (measure, label) in zip(panels, measures.items(), strict=False):
         for method, (legend, colour) in METHODS.items():
@@ -91,6 +96,6 @@ def _figure(scores: pd.DataFrame, shown: pd.DataFrame | None) -> matplotlib.figu
         panels[2].vlines(range(len(errors)), errors["volume_low"], errors["volume_high"], colors=colours, lw=0.8)
         panels[2].plot(errors["volume"].to_numpy(), ".", color=BLUE, ms=3)
         panels[2].axhline(0, color=GREY, lw=0.8)
-        panels[2].set(xlabel="Subjects, by error", ylabel="Forecast less observed volume", xticks=[])
+        panels[2].set(xlabel="Subjects, by error", ylabel=f"Forecast less observed, {units.size}", xticks=[])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure

@@ -19,6 +19,7 @@ from longshape.report.style import LEVEL, listed, number
 ORDER = 45
 MAPS_IN_A_FIGURE = 5
 _MEASURES = {"shape": "shape at the same stage", "change": "yearly change"}
+_HEADINGS = {"n": "subjects", "inward": "vertices inward", "outward": "vertices outward"}
 
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
@@ -46,7 +47,9 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
         for first in range(0, len(own), MAPS_IN_A_FIGURE):
             name = f"{stem}_map_{measure}" + f"_{first // MAPS_IN_A_FIGURE + 1}" * (first > 0)
             section.blocks.append(_effects(structure, name, own.iloc[first : first + MAPS_IN_A_FIGURE], vertices))
-        if len(found := corrected[(corrected["parameter"] == measure) & (corrected["q"] < LEVEL)]):
+        found = corrected[(corrected["parameter"] == measure) & (corrected["q"] < LEVEL)]
+        section.results[f"Local {measure} goes with"] = ", ".join(found["cofactor"].unique()) or "none clearly"
+        if len(found):
             names = listed(
                 [f"`{name}` (q = {number(q, 2)})" for name, q in found.groupby("cofactor")["q"].min().items()]
             )
@@ -61,7 +64,7 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
         f"`p` is corrected for the vertices, and `q` also for this family of {len(maps)} maps. "
         "The summary corrects across all structures."
     )
-    section.blocks.append(Table(shown, caption))
+    section.blocks.append(Table(shown.rename(columns=_HEADINGS), caption, folded=True))
     section.methods.append(
         "At each vertex, each subject's outward position and yearly change were measured on the observed "
         "shapes and regressed on the cofactors and on age at entry. The family-wise error "

@@ -15,7 +15,7 @@ from longshape.preprocess.quality import SET_ASIDE, USED, summary
 from longshape.preprocess.quality_page import subject_shapes
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 
-ORDER = 20
+ORDER = 92
 ROWS_LISTED, SUBJECTS_SHOWN, VISITS_SHOWN = 40, 4, 10
 COLOURS = {"used": "#6b7c8c", "flagged": "#d98e04", SET_ASIDE: "#b3261e"}
 AFFINES = {
@@ -42,7 +42,7 @@ def _section(folder: Path) -> Section:
     blocks: list[Paragraph | Figure | Table] = [
         Paragraph(
             f"{summary(quality)} Each subject has one affine to standard space: {routes}. "
-            f"{folder.name}/quality.html has a picture of every visit, and {folder.name}/quality.tsv every measure."
+            f"`{folder.name}/quality.html` has a picture of every visit, and `quality.tsv` every measure."
         )
     ]
     noted = quality[quality["reason"] != ""]
@@ -67,7 +67,8 @@ def _section(folder: Path) -> Section:
         lost = len(set(aside["subject"]) - set(quality["subject"][quality["status"] == USED]))
         whole = f", which leaves {lost} subject{'s' * (lost > 1)} with none" * (lost > 0)
         warnings.append(f"Quality control of {name} set aside {len(aside)} of {len(quality)} visits{whole}.")
-    return Section(f"Quality control: {name}", blocks, warnings)
+    results = {"Visits set aside": f"{len(aside):,} of {len(quality):,}"}
+    return Section(f"Quality control: {name}", blocks, warnings, results=results, folded=True)
 
 
 def _state(quality: pd.DataFrame) -> pd.Series:

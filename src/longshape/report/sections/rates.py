@@ -25,6 +25,8 @@ _METHODS = {
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     found = [_section(structure) for structure in structures(results, config, "rates.tsv")]
+    if len(found) == 1:  # several are compared in the summary's table
+        found[0].headlines += found[0].findings
     return [section for section in found if section.blocks]
 
 
@@ -47,9 +49,15 @@ def _add_rates(section: Section, structure: Structure, rates: pd.DataFrame) -> N
         "scanners as terms. Fitted shapes are drawn toward the cohort's pace, so their groups lie too close together."
     )
     shown = rates.assign(method=[_METHODS[method][0] for method in rates["method"]])
-    shown.columns = ["group", "subjects", "method", "% a year", "low", "high"]
+    shown.columns = ["group", "subjects", "method", "% a year", "95 % low", "95 % high"]
     section.blocks.append(Figure(f"{structure.folder.name}_group_rates", _rate_figure(rates, size), caption))
     section.blocks.append(Table(shown, f"The same, from `{structure.folder.name}/rates.tsv`.", folded=True))
+    for row in rates[rates["method"] == "measured"].itertuples():
+        if row.group != EVERYONE or rates["group"].nunique() == 1:
+            limits = f"{row.percent_per_year_low:+z.1f} to {row.percent_per_year_high:+z.1f}"
+            text = f"{row.percent_per_year:+z.1f}" + f" ({limits})" * pd.notna(row.percent_per_year_low)
+            label = f"Change of {size}{f' in {row.group}' * (row.group != EVERYONE)}, % a year"
+            section.results[label] = text.replace("-", "−").replace(" to ", "\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}")
     wide = rates.pivot(index="group", columns="method", values="percent_per_year").drop(EVERYONE)
     if len(wide) and "measured" in wide:
         parts = [
@@ -79,7 +87,7 @@ def _rate_figure(rates: pd.DataFrame, size: str) -> matplotlib.figure.Figure:
 
 def _add_scanners(section: Section, structure: Structure, table: pd.DataFrame) -> None:
     size, others = structure.size[0], table[table["level"] != table["reference"]]
-    names = {"volume_percent": f"{size}, %", "volume_percent_low": "low", "volume_percent_high": "high"}
+    names = {"volume_percent": f"{size}, %", "volume_percent_low": "95 % low", "volume_percent_high": "95 % high"}
     caption = (
         f"Each scanner level's effect on {size} against its reference, with a 95 % interval; its effect on shape is "
         "corrected too. An effect is known well where subjects change level, and is otherwise shrunk toward none."

@@ -11,6 +11,7 @@ import pandas as pd
 from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
+from longshape.report.sections._structures import units_of
 from longshape.report.style import BLUE, ORANGE, PALE, WIDTH, counted, words
 
 ORDER = 66
@@ -41,16 +42,16 @@ def _section(folder: Path, settings: Mapping[str, Any]) -> Section:
     if volumes["volume"].notna().all():
         caption = "Volumes of the real scans (raw), of the model's fit to them (reconstructed), and of synthetic scans."
         blocks += [
-            Figure(f"{folder.name}_simulation", _figure(volumes), caption),
+            Figure(f"{folder.name}_simulation", _figure(volumes, units_of(folder).size), caption),
             Table(
                 comparison.rename(columns=lambda column: words(column).capitalize()),
                 "Volumes compared. A distance is the largest gap between two cumulative distributions, from 0 to 1.",
             ),
         ]
-    return Section(f"Simulation: {words(folder.name)}", blocks, methods=[method])
+    return Section(f"Simulation: {words(folder.name)}", blocks, methods=[method], folded=True)
 
 
-def _figure(volumes: pd.DataFrame) -> matplotlib.figure.Figure:
+def _figure(volumes: pd.DataFrame, unit: str) -> matplotlib.figure.Figure:
     groups = list(volumes.groupby("group", sort=False))
     rows, columns = -(-len(groups) // 3), min(3, len(groups))
     figure = matplotlib.figure.Figure(figsize=(WIDTH, 0.4 + 2.6 * rows), layout="constrained")
@@ -60,6 +61,6 @@ def _figure(volumes: pd.DataFrame) -> matplotlib.figure.Figure:
         for name, part in own.groupby("data", sort=False)["volume"]:
             look: dict[str, Any] = {"histtype": "stepfilled" if name == "raw" else "step", "color": COLOURS[str(name)]}
             axes.hist(part, edges, weights=np.full(len(part), 100 / len(part)), label=str(name).capitalize(), **look)
-        axes.set(xlabel="Volume (mm³ for brains)", ylabel="Scans, %", title=str(group) if len(groups) > 1 else "")
+        axes.set(xlabel=f"Volume, {unit}", ylabel="Scans, %", title=str(group) if len(groups) > 1 else "")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -44,12 +44,14 @@ def _section(structure: Structure) -> Section:
         ),
         Table(
             individuals[columns].rename(columns=lambda name: name.replace("acceleration", "pace")),
-            f"Each subject's parameters, from `{stem}/model/individuals.tsv`. A large residual marks a poor fit.",
+            f"Each subject's parameters, from `{stem}/model/individuals.tsv`. Ages are in years and sources in "
+            "standard deviations. A large residual marks a poor fit.",
+            folded=True,
         ),
     ]
     onsets, paces = (individuals[name].quantile([0.05, 0.95]).tolist() for name in ("onset_age", "acceleration"))
     section.findings.append(
-        f"Nine subjects in ten reach that shape of the {structure.name} at an estimated age (their onset) of "
+        f"Nine subjects in ten reach the {structure.name}'s reference shape at an estimated age (their onset) of "
         f"{number(onsets[0])} to {number(onsets[1])}. Nine in ten go at "
         f"{paces[0]:.2f} to {paces[1]:.2f} of the mean pace."
     )

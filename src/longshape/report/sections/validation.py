@@ -10,6 +10,7 @@ import pandas as pd
 
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
+from longshape.report.sections._structures import units_of
 from longshape.report.style import BLUE, ORANGE, PALE, WIDTH, counted, number, words
 
 ORDER = 62
@@ -20,8 +21,8 @@ COMPARISONS = {
 }
 MEASURES = {
     "metric_distance": "Distance in the model's metric",
-    "mean_distance": "Mean distance (mm for brains)",
-    "volume_error": "Volume error (mm³ for brains)",
+    "mean_distance": "Mean distance, {length}",
+    "volume_error": "Volume error, {size}",
 }
 
 
@@ -34,10 +35,12 @@ def _section(folder: Path) -> Section:
     scores, name = read_result(folder / "validation.tsv"), words(folder.name)
     errors = read_result(folder / "cross_validation" / "errors.tsv")
     distances = scores[scores["measure"] == "mean_distance"].set_index("comparison")["mean"]
+    units = units_of(folder)
+    labels = {measure: label.format(**vars(units)) for measure, label in MEASURES.items()}
     pairs = int((errors["comparison"] == "retest").sum())
     finding = (
         f"The model reconstructs the {name} of held-out subjects to a mean distance of "
-        f"{number(distances['reconstruction'], 2)} (mm for brains), against {number(distances['template'], 2)} for the "
+        f"{number(distances['reconstruction'], 2)} {units.length}, against {number(distances['template'], 2)} for the "
         "template alone"
     )
     finding += (
@@ -49,20 +52,21 @@ def _section(folder: Path) -> Section:
     )
     retest = "A rescan's distance holds the noise of two scans." if pairs else "The cohort has no same-day rescans."
     table = scores.assign(
-        measure=scores["measure"].map(MEASURES), comparison=[COMPARISONS[key][0] for key in scores["comparison"]]
+        measure=scores["measure"].map(labels), comparison=[COMPARISONS[key][0] for key in scores["comparison"]]
     )
     blocks = [
-        Paragraph(f"{finding} {method} {retest}"),
-        Figure(f"{folder.name}_validation", _figure(errors), "The distribution of each held-out scan's error."),
+        Paragraph(f"{method} {retest}"),
+        Figure(f"{folder.name}_validation", _figure(errors, labels), "The distribution of each held-out scan's error."),
         Table(table.rename(columns=lambda column: words(column).capitalize()), "Errors of held-out scans."),
     ]
-    return Section(f"Validation: {name}", blocks, findings=[finding], methods=[method])
+    results = {f"Held-out distance, {units.length}": number(distances["reconstruction"], 2)}
+    return Section(f"Validation: {name}", blocks, findings=[finding], methods=[method], results=results, folded=True)
 
 
-def _figure(errors: pd.DataFrame) -> matplotlib.figure.Figure:
+def _figure(errors: pd.DataFrame, labels: Mapping[str, str]) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(figsize=(WIDTH, 3), layout="constrained")
     panels = figure.subplots(1, 2)
-    for axes, (measure, label) in zip(panels, MEASURES.items(), strict=False):
+    for axes, (measure, label) in zip(panels, labels.items(), strict=False):
         edges = np.linspace(0, 1.02 * errors[measure].max() or 1, 45)
         for comparison, (legend, colour) in COMPARISONS.items():
             if len(own := errors[measure][errors["comparison"] == comparison]):
