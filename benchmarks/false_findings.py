@@ -39,7 +39,7 @@ def mixed_model(cohort):
     formula = f"size ~ years * ({' + '.join(COFACTORS)}) + scanner"
     with warnings.catch_warnings(action="ignore"):
         fit = smf.mixedlm(formula, visits.reset_index(), groups="subject", re_formula="~years").fit(
-            method=["bfgs", "powell"]
+            method="lbfgs", reml=False, pgtol=1e-3
         )
     terms = [f"years:{name}" for name in COFACTORS]
     low, high = fit.conf_int().loc[terms].to_numpy().T
@@ -83,7 +83,7 @@ def summary(tests):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cohorts", type=int, nargs="?", default=200)
-    parser.add_argument("--subjects", type=int, default=100)
+    parser.add_argument("--subjects", type=int, default=80)
     parser.add_argument("--method", choices=["clinical", "papers"], default="clinical")
     parser.add_argument("--rows", type=Path)
     options = parser.parse_args()

@@ -114,11 +114,10 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:]
 
 
-def fit_law(evidence: Evidence, mean: Array, spread: Array, components: int = 2) -> TimingLaw:
+def fit_law(evidence: Evidence, mean: Array, spread: Array) -> TimingLaw:
     """The law at its posterior mode, from first guesses of its `mean` and standard deviations `spread`, each (2,).
 
-    Of the `components` allowed, a second is taken where Akaike's criterion prefers it, as it may where controls
-    and patients are pooled.
+    A second component is taken where Akaike's criterion prefers it, as it may where controls and patients are pooled.
     """
     ages = evidence.entry_ages
     age_sd = max(float(ages.std()), 1e-9)
@@ -145,7 +144,7 @@ def fit_law(evidence: Evidence, mean: Array, spread: Array, components: int = 2)
 
     offset = -float(TimingPosterior.of(law_of(np.zeros(8)), evidence).log_evidence.sum())
     one, evidence_of_one = descend(np.zeros(8))
-    if components < 2 or len(ages) < _FEWEST_FOR_TWO:
+    if len(ages) < _FEWEST_FOR_TWO:
         return law_of(one)
     apart = 0.8 * np.exp(one[4:6]) * [np.tanh(one[6]), 1]
     halves = [np.r_[sign * apart, -0.1, -0.5, -one[6] / 2, 0] + one[2:] for sign in (-1, 1)]
