@@ -51,7 +51,7 @@ def percent_within(change: Array, share: Array) -> float:
 def _withheld(geodesic: ImageGeodesic, space: MomentumSpace, precision: float) -> Tensor:
     """The yearly momenta that the prior held back."""
     image, zeros = geodesic.image, space.zeros()
-    edges = space.tensor(np.stack(np.gradient(image.values, *image.spacing)))[None]
+    edges = space.tensor(np.array(np.gradient(image.values, *image.spacing)))[None]
     weight = precision * float(np.prod(image.spacing))
 
     def stiffen(vector: Array) -> Array:
