@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from longshape.io.visits import read_visits
 from longshape.timeline.moments import describe
 from longshape.timeline.scores import read_scores
 
-TableLike = pd.DataFrame | str | PathLike[str]
+TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ def _determinants(corners: Array) -> Array:
     if len(corners) == 2:
         return corners[0, 0] * corners[1, 1] - corners[0, 1] * corners[1, 0]
     x, y, z = corners
-    return sum(x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3)) / 2
+    return np.sum([x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3)], axis=0) / 2
 
 
 @cache

@@ -112,7 +112,7 @@ def infer(
     law = parameters.law
     positions = POSITIONS + STEP * shift
     means = pace_features(sample) @ law.pace_effects
-    reach = np.sqrt(law.pace_spread**2 + min(law.pace_effects[1:] @ law.pace_effects[1:], 1) / 2)
+    reach = np.sqrt(law.pace_spread**2 + np.minimum(law.pace_effects[1:] @ law.pace_effects[1:], 1) / 2)
     log_paces = law.pace_effects[0] + reach * (PACES + shift * (PACES[1] - PACES[0]))
     grid = positions, np.exp(log_paces)
     shape = len(sample.subjects), len(log_paces), len(positions)

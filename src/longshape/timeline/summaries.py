@@ -52,7 +52,7 @@ def order(timeline: Timeline) -> pd.DataFrame:
     found = {}
     for measure in timeline.layout.measures:
         deviations = [_course(timeline, one, measure, stages)[1] for one in fits]
-        found[measure] = [stages[min(np.searchsorted(own, ABNORMAL), len(own) - 1)] for own in deviations]
+        found[measure] = [stages[np.searchsorted(own[:-1], ABNORMAL)] for own in deviations]
     for index, diagnosis in enumerate(timeline.layout.thresholds):
         found[diagnosis] = [one.stage(one.thresholds[index, 0]) for one in fits]
     values = np.array(list(found.values())).T

@@ -62,8 +62,8 @@ def synthetic_cohort(subjects: int, seed: int = 0, *, controls: float = 0.3, kin
     size = own(7)
     other = people["kind"].to_numpy()[who] == 1
     for name, (volume, ageing, loss, half, jitter) in STRUCTURES.items():
-        loss = np.where(other, {"hippocampus": -12, "putamen": -70}.get(name, loss), loss) * np.exp(own(0.1))
-        change = (ageing + own(0.2)) * (age - 73) + loss * _rise(stage, half) + size + own(abs(ageing) * 10)
+        own_loss = np.where(other, {"hippocampus": -12, "putamen": -70}.get(name, loss), loss) * np.exp(own(0.1))
+        change = (ageing + own(0.2)) * (age - 73) + own_loss * _rise(stage, half) + size + own(abs(ageing) * 10)
         change += 3 * moved + noise(jitter) + 25 * (rng.random(len(who)) < 0.01)
         visits[name] = volume * np.exp(change / 100)
     felt = stage + own(1.2)

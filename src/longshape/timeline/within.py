@@ -63,7 +63,7 @@ def own_change(values: Array, who: Indices, clock: Array, nuisance: Array, weigh
     slopes = _sums(weights[:, None] * time * own, who) / np.where(information, information, np.inf)[:, None]
     about_own = own - time * slopes[who]
     about_common = own - time * effects[0]
-    spare = len(who) - len(information) - np.count_nonzero(information)
+    spare = len(who) - len(information) - int(np.count_nonzero(information))
     noise = _shrunk((about_own.T * weights) @ about_own, spare, about_common * np.sqrt(weights)[:, None])
     residuals = np.where((np.bincount(who) > 3)[who, None], about_own, about_common)
     return Change(slopes, information, noise, effects[1:], residuals)

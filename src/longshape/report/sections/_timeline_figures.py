@@ -1,5 +1,7 @@
 """The timeline's figures."""
 
+from typing import Any
+
 import matplotlib.figure
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ MOST_DOTS = 3000
 MOST_MAPPED = 4  # structures
 
 
-def styles(measures: list[str]) -> dict[str, dict[str, str]]:
+def styles(measures: list[str]) -> dict[str, dict[str, Any]]:
     """A colour a measure. The two sides of a structure share theirs, and the right one is dashed."""
     stems = {name: name.removeprefix("left_").removeprefix("right_") for name in measures}
     kinds = list(dict.fromkeys(stems.values()))
@@ -46,7 +48,7 @@ def overview(
     axes.set(ylabel="Deviation (sd)", xlim=limits, ylim=(0, 1.08 * courses["deviation"].max() or 1))
     axes.tick_params(labelbottom=False)
     axes.legend(loc="upper left", fontsize=8)
-    counts.hist(stages, np.linspace(*limits, 45), color=PALE)
+    counts.hist(stages, np.linspace(*limits, 45).tolist(), color=PALE)
     counts.set(xlabel=STAGE, ylabel="Visits", yticks=[])
     for place, row in enumerate(order.itertuples()):
         colour = INK if row.measure in diagnoses else looks[row.measure]["color"]
