@@ -57,6 +57,7 @@ nav:
       - statistics.md
       - analyses.md
       - mixtures.md
+      - studies.md
       - hgm.md
   - Running:
       - report.md

@@ -13,7 +13,11 @@ from studies import write
 from longshape.core.config import schema
 
 SUBJECTS = 22
-ENTRIES = {"cohort.select": "education", "mixtures.scores": "memory"}  # the names that stand for a `*`
+ENTRIES = {
+    "trial.entry": "age",
+    "cohort.select": "education",
+    "mixtures.scores": "memory",
+}  # the names that stand for a `*`
 
 
 def keys_of(rule, path=()):

@@ -1,0 +1,1 @@
+"""The size of a trial, for each outcome, from a cohort that serves as its pilot."""

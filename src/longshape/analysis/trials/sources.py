@@ -1,0 +1,118 @@
+"""A pilot from a cohort as the timeline reads it: its scores, volumes, shapes and stages."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longshape.analysis.growth import Series, fit_growth
+from longshape.analysis.levels import Levels
+from longshape.analysis.trials.pilot import Pilot
+from longshape.analysis.trials.plan import Plan, plan_trial
+from longshape.analysis.trials.protocol import Protocol
+from longshape.core.errors import LongshapeError
+from longshape.core.shapes import Array
+from longshape.io.tables import read_result, read_table
+from longshape.timeline.data import Scans, TimelineData
+from longshape.timeline.model import fit_timeline
+from longshape.timeline.outputs import run_data
+
+log = logging.getLogger(__name__)
+_SAME_VISIT = 0.1  # years between a scan and a clinic visit that count as one
+_KEYS = ["subject", "age"]
+
+
+def pilot_of(data: TimelineData, details: pd.DataFrame | None = None, stage: bool = True) -> Pilot:
+    """Every outcome that `data` offers; volumes are 100 times their logarithm, so that they change in per cent.
+
+    `details` has `subject`, `age` and further columns for the entry. With `stage`, a timeline is fitted for each fold.
+    """
+    structures = sorted(data.scans, key=lambda name: "hippocampus" not in name)
+    measured = {name: _measures(name, data.scans[name], list(data.scanners)) for name in structures}
+    tables = [data.records.replace({"diagnosis": {"": None}}), *measured.values()]
+    if details is not None:
+        taken = {name for table in tables for name in table} - set(_KEYS)
+        tables.append(details.drop(columns=list(taken), errors="ignore").replace("", None))
+    rows = pd.concat(tables).sort_values(_KEYS, kind="stable", ignore_index=True)
+    numbers = (~(rows.groupby("subject")["age"].diff() <= _SAME_VISIT)).cumsum().rename(None)
+    visits = rows.groupby(numbers).first()
+    predictors = [f"{name} at screening" for name in data.cofactors]
+    for predictor, name in zip(predictors, data.cofactors, strict=True):
+        visits[predictor] = visits["subject"].map(data.cofactors[name])
+
+    shapes = {f"{name} shape": list(own.columns.drop(_KEYS)) for name, own in measured.items() if own.shape[1] > 3}
+    composites = {"all volumes": structures} if len(structures) > 1 else {}
+    composites |= shapes | (
+        {"all shapes": [name for own in shapes.values() for name in own]} if len(shapes) > 1 else {}
+    )
+    outcomes = dict.fromkeys(structures, "volume") | dict.fromkeys(data.scores, "score")
+    places = numbers.groupby([rows["subject"], rows["age"]]).first()
+    return Pilot(
+        visits, outcomes, composites, predictors, partial(_stages, data, places) if stage else None, data.notes
+    )
+
+
+def _measures(name: str, scans: Scans, scanners: list[str]) -> pd.DataFrame:
+    """A structure's volume and moments at each visit, less the effects of changes of scanner, which a trial avoids."""
+    table = scans.table
+    values = np.column_stack([100 * np.log(table["volume"].to_numpy(float)), scans.form])
+    changing = [column for column in scanners if table.groupby("subject")[column].nunique().max() > 1]
+    if changing:
+        levels = Levels.of(table, changing)
+        years = (table["age"] - table.groupby("subject")["age"].transform("mean")).to_numpy(float)
+        design = np.column_stack([np.ones(len(years)), years, levels.indicators(table)])
+        for column in values.T:
+            priors = np.r_[np.inf, np.inf, np.full(len(levels.names), column.var() / 25 + 1e-30)]
+            series = Series(table["subject"].to_numpy(), years, design, column - column.mean())
+            column -= design[:, 2:] @ fit_growth(series, priors, np.r_[-1, -1, levels.families]).effects[2:]
+    names = [name, *(f"{name} moment {number}" for number in range(1, values.shape[1]))]
+    return table[_KEYS].join(pd.DataFrame(values, table.index, names))
+
+
+def _stages(data: TimelineData, places: pd.Series, training: set[str], rows: pd.DataFrame) -> Array:
+    """The stage of each of `rows`, from its scores and scans alone; `places` maps a subject and age to its row.
+
+    Each is placed at its subject's age at entry. A stage that rose with the calendar would rise whatever a drug did.
+    """
+    try:
+        timeline = fit_timeline(data.of(training))
+    except LongshapeError as error:
+        log.warning("warning: the stage is no outcome here: %s", error)
+        return np.full(len(rows), np.nan)
+
+    def alone(table: pd.DataFrame) -> pd.DataFrame:
+        own = pd.Series(places.reindex(pd.MultiIndex.from_frame(table[_KEYS])).to_numpy(), table.index)
+        return table.assign(subject=own.map("{:09d}".format), age=own.map(rows["entry_age"]))
+
+    records = alone(data.records).assign(diagnosis="").dropna(subset=data.scores or ["age"], how="all")
+    single = replace(
+        data,
+        records=records if data.scores else records[:0],
+        scans={name: replace(scans, table=alone(scans.table)) for name, scans in data.scans.items()},
+        cofactors=data.cofactors.reindex(rows["subject"]).set_axis(rows.index.map("{:09d}".format)),
+    )
+    stages = timeline.place(single.where(lambda table: table["age"].notna())).stages()
+    return stages["stage"].groupby(stages["subject"].astype(int)).first().reindex(rows.index).to_numpy()
+
+
+def entry_details(records: pd.DataFrame, subjects: pd.DataFrame) -> pd.DataFrame:
+    """A cohort's records, with the columns that only its subjects have, such as `amyloid`."""
+    details = records.assign(age=records["age"].astype(float).round(6))
+    return details.merge(subjects[["subject", *subjects.columns.difference(details.columns)]], how="left")
+
+
+def plan_for_run(results: str | PathLike[str], settings: Mapping[str, Any]) -> Plan:
+    """The plan for a run of the workflow.
+
+    `settings` hold the fields of a `Protocol`, `stage`, and the `structures`, `scores`, `scanner` and `cofactors`.
+    """
+    data = run_data(results, {**settings, "shape": True})
+    records = read_table(Path(results, "cohort", "records.tsv"))
+    subjects = read_result(Path(results, "cohort", "subjects.tsv"))
+    return plan_trial(pilot_of(data, entry_details(records, subjects), settings["stage"]), Protocol.of(settings))
