@@ -38,9 +38,11 @@ def test_the_grid_holds_each_possible_mixture_once():
         "separate_c2_p1",
         "separate_c2_p2",
         "branching_c2_p2",
+        "direction_c2_p1",
+        "direction_c2_p2",
     ]
     steady = [name for name, scenario in planned({"steady": [1]}).items() if scenario.steady]
-    assert steady == ["separate_c2_p2", "branching_c2_p2"]
+    assert steady == ["separate_c2_p2", "branching_c2_p2", "direction_c2_p2"]
     assert mixture_seeds(load_config({"mixtures": {"restarts": 3}, "model": {"seed": 5}})) == [5, 6, 7]
 
 

@@ -1,4 +1,4 @@
-"""Mixtures: a job for each scenario, number of clusters and of pieces, and restart; then the choice by BIC."""
+"""Mixtures: a job for each scenario, number of clusters and of pieces, and restart; then the choice among them."""
 
 import re
 
@@ -16,6 +16,10 @@ if GRIDS:
     BASELINES = [name for name, grid in GRIDS.items() if grid.counts and not grid.table]
     BASELINES = BASELINES if switched_on(SETTINGS, "mixtures")["baseline"] else []
 
+    def smaller_mixture(wildcards):
+        parents = GRIDS[wildcards.measure].smaller(wildcards.mixture, int(wildcards.restart), MIXTURE_SEEDS[0])
+        return [RESULTS / wildcards.measure / "mixtures" / "fits" / name / f"seed_{seed}" for name, seed in parents]
+
     wildcard_constraints:
         measure="|".join(map(re.escape, GRIDS)),
         mixture="[a-z]+_c[0-9]+_p[0-9]+",
@@ -25,6 +29,7 @@ if GRIDS:
         input:
             visits=RESULTS / "{measure}" / "visits.tsv",
             preprocessing=[RESULTS / "{measure}" / name for name in PREPROCESSING],
+            smaller=smaller_mixture,
         output:
             model=directory(MIXTURE_FIT),
         log:
@@ -81,16 +86,19 @@ if GRIDS:
             ),
             baseline=lambda wildcards: [MIXTURES / "baseline.tsv"] * (wildcards.measure in BASELINES),
             subjects=lambda wildcards: GRIDS[wildcards.measure].table or RESULTS / "cohort" / "subjects.tsv",
+            visits=lambda wildcards: [RESULTS / wildcards.measure / "visits.tsv"] * (wildcards.measure in STRUCTURES),
         output:
             bic=MIXTURES / "bic.tsv",
             agreement=MIXTURES / "agreement.tsv",
             groups=MIXTURES / "groups.tsv",
+            confounds=MIXTURES / "confounds.tsv",
             best=directory(MIXTURES / "best"),
         log:
             MIXTURE_LOGS / "choose.log",
         params:
             compare=lambda wildcards: GRIDS[wildcards.measure].compare,
             subject=lambda wildcards: getattr(GRIDS[wildcards.measure].columns, "subject", None),
+            scanners=SCANNER_COLUMNS,
         conda:
             ENVIRONMENT
         script:

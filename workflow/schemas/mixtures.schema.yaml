@@ -5,11 +5,11 @@ properties:
     additionalProperties: false
     properties:
       scenarios:
-        description: a list of what the clusters may share, from separate, branching, merging and pace
+        description: a list of what the clusters may share, from separate, direction, branching, merging and pace
         type: array
-        items: {enum: [separate, branching, merging, pace]}
+        items: {enum: [separate, direction, branching, merging, pace]}
         minItems: 1
-        default: [separate, branching]
+        default: [separate, branching, direction]
       clusters:
         description: a list of numbers of clusters; by default 1 and 2, or as many as the fixed labels name
         type: array

@@ -17,4 +17,6 @@ with reported(snakemake.log[0]):
         subjects = read_subject_column(path, subject, column, "compare") if column else pd.DataFrame()
     baseline = next(map(read_result, snakemake.input.baseline), None)
     fits = [Path(folder) for folder in snakemake.input.fits]
-    choose(fits, known_groups(subjects, column), baseline, Path(snakemake.output.bic).parent)
+    visits = next(map(read_result, snakemake.input.visits), None)
+    scanners = None if visits is None else visits[["subject", *snakemake.params.scanners]]
+    choose(fits, known_groups(subjects, column), baseline, Path(snakemake.output.bic).parent, scanners)

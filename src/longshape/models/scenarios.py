@@ -1,7 +1,7 @@
 """What the clusters of a mixture share (Debavelaere 2020, section 2.3)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 
-SCENARIOS = ("separate", "branching", "merging", "pace")
+SCENARIOS = ("separate", "branching", "merging", "pace", "direction")
 FORKS = ("branching", "merging")
 STARTS = ("linear", "random")
 
@@ -27,8 +27,8 @@ class Scenario:
 
     Attributes
     ----------
-    scenario : `separate` courses; `branching` after shared first pieces; `merging` into shared last pieces; or one
-        course, followed at each cluster's own `pace`.
+    scenario : `separate` courses; `branching` after shared first pieces; `merging` into shared last pieces; one
+        course, followed at each cluster's own `pace`; or one template and sources, left in each cluster's `direction`.
     shared_pieces : how many pieces are shared when branching or merging; by default all but one.
     steady : clusters that keep one dynamic through the ruptures, such as normal ageing.
     labels : the fixed cluster of some or all subjects.
@@ -100,6 +100,23 @@ class Scenario:
         """Whether tempering has a use. Clusters on one course trap no label, and it would merge them."""
         return self.scenario != "pace"
 
+    @property
+    def slides(self) -> bool:
+        """Whether each template lies on a single geodesic, along which a convention must place it."""
+        return self.pieces == 1 and (self.scenario != "direction" or self.clusters == 1)
+
+    @property
+    def splits(self) -> bool:
+        """Whether it can start as copies of one cluster of as many pieces.
+
+        Clusters on one template cannot: its sources are orthogonal to all their momenta, so equal ones never part.
+        """
+        return self.clusters > 1 and self.scenario == "separate" and not self.steady
+
+    def smaller(self) -> "Scenario":
+        """The mixture of one cluster that a grid starts this one from."""
+        return Scenario(clusters=1, pieces=self.pieces if self.splits else 1)
+
     def routes(self) -> list[Route]:
         """Each cluster's route; within a frame the momenta are numbered as they first appear."""
         if self.scenario == "separate":
@@ -107,6 +124,10 @@ class Scenario:
                 Route(index, (0,) * self.pieces if index + 1 in self.steady else tuple(range(self.pieces)))
                 for index in range(self.clusters)
             ]
+        if self.scenario == "direction":
+            own = [route.dynamics for route in replace(self, scenario="separate").routes()]
+            firsts = np.cumsum([0] + [max(dynamics) + 1 for dynamics in own]).tolist()
+            return [Route(0, tuple(firsts[at] + one for one in dynamics)) for at, dynamics in enumerate(own)]
         shared = range(self.pieces)
         if self.scenario != "pace":
             shared = shared[: self.shared] if self.scenario == "branching" else shared[-self.shared :]

@@ -33,7 +33,16 @@ class Grid:
 
     def scenario(self, name: str) -> str:
         """A candidate as JSON, for a job's parameters."""
-        return json.dumps(asdict(self.candidates[name]), sort_keys=True)
+        return json.dumps(asdict(self._scenario(name)), sort_keys=True)
+
+    def _scenario(self, name: str) -> Scenario:
+        """A candidate, or one of the fits of one cluster that the candidates start from."""
+        return self.candidates.get(name) or Scenario(clusters=1, pieces=int(name.rpartition("_p")[2]))
+
+    def smaller(self, name: str, seed: int, first_seed: int) -> list[tuple[str, int]]:
+        """The mixture and seed that a fit of shapes starts from. Only the first single geodesic has none."""
+        parent = f"single_c1_p{self._scenario(name).smaller().pieces}", first_seed
+        return [] if parent == (name, seed) else [parent]
 
     @property
     def counts(self) -> list[int]:
@@ -121,7 +130,9 @@ def _score_grid(block: Mapping[str, Any], score: Mapping[str, str]) -> Grid:
         read_subject_column(score["table"], columns.subject, score["compare"], "compare")
     if column := block.get("labels", {}).get("column"):
         table = read_subject_column(score["table"], columns.subject, column, "mixtures.labels.column")
-    found = candidates(block, _labels(block, table, series.subjects))
+    # A score has no template to share, so its directions are separate courses.
+    kinds = dict.fromkeys("separate" if kind == "direction" else kind for kind in block["scenarios"])
+    found = candidates({**block, "scenarios": list(kinds)}, _labels(block, table, series.subjects))
     for scenario in found.values():
         require_fittable(series, scenario)
     return Grid(found, score.get("compare"), score["table"], columns)

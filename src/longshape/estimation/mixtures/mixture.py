@@ -3,6 +3,7 @@
 Everything between is the longitudinal model's own approach, sampler and checkpoints.
 """
 
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -11,170 +12,86 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from longshape.core.errors import InputError
-from longshape.core.shapes import Array
-from longshape.estimation import calibration
-from longshape.estimation.iteration.approach import approach_round
-from longshape.estimation.mixtures.piecewise_lines import Lines, PiecewiseLines
-from longshape.estimation.start.initialization import frame_prior, initialize
-from longshape.estimation.start.template import control_points
-from longshape.estimation.subjects.modes import descend
+from longshape.estimation import calibration, checkpoints
+from longshape.estimation.mixtures.anatomy import follows_anatomy, told_by
+from longshape.estimation.mixtures.directions import Directions, can_tell
+from longshape.estimation.mixtures.features import smooth_features
+from longshape.estimation.mixtures.splitting import can_split, memberships_from, split
+from longshape.estimation.mixtures.starts import from_lines, single_geodesic
 from longshape.estimation.subjects.personalization import Personalization, personalize
-from longshape.estimation.updates.gauge import Gauge
-from longshape.estimation.updates.laws import LawPrior
 from longshape.estimation.updates.noise import noise_from
 from longshape.estimation.updates.state import State
-from longshape.estimation.updates.stiffness import damped_root, momenta_precision, stiffness
-from longshape.geometry.control_points import gaussian
 from longshape.models.dataset import Dataset
-from longshape.models.effects import EffectLayout
-from longshape.models.individuals import Units, parameters
 from longshape.models.likelihood import Likelihood
-from longshape.models.longitudinal import Cluster, Frame, Model
+from longshape.models.longitudinal import Model
 from longshape.models.scenarios import Scenario
 from longshape.models.settings import Settings
-from longshape.models.timewarp import stages_after
 
 log = logging.getLogger(__name__)
-_DAMPING = 0.1  # of momenta that the shapes barely feel, which a first-order fit would inflate
-_SMOOTHING = 0.01  # the weight of the kernel norm when fields move to other control points
-_TRIES = 8  # of the piecewise lines
 
 
 def cluster(
-    load: Callable[[], Dataset], settings: Settings, scenario: Scenario, out: Path | None = None, extend: int = 0
+    load: Callable[[], Dataset],
+    settings: Settings,
+    scenario: Scenario,
+    out: Path | None = None,
+    extend: int = 0,
+    smaller: Path | None = None,
 ) -> calibration.Fit:
-    """Fit a mixture; the arguments are those of `calibration.calibrate`."""
+    """Fit a mixture; the arguments are those of `calibration.calibrate`.
+
+    `smaller` is the folder of a finished mixture of one cluster to start from, for the same data and settings; see
+    `Scenario.smaller`.
+    """
     if settings.algorithm != "bone2020":
         raise InputError("mixtures have their own algorithm", "Leave out the setting `algorithm`")
-    settings = replace(settings, tempering=settings.tempering and scenario.traps_labels)
+    # Heat would merge clusters that start close together, and undo what the smaller fit has gained.
+    divided = smaller is not None and scenario.start == "linear" and (scenario.splits or scenario.pieces == 1)
+    settings = replace(settings, tempering=settings.tempering and scenario.traps_labels and not divided)
 
     def load_checked() -> Dataset:
         scenario.allowed((data := load()).subjects)
         return data
 
     chosen = asdict(scenario) | {"steady": sorted(scenario.steady), "labels": dict(scenario.labels)}
-    variant = calibration.Variant(chosen, partial(_start, scenario), partial(_describe, settings))
+    variant = calibration.Variant(chosen, partial(_start, scenario, smaller), partial(_describe, settings))
     return calibration.calibrate(load_checked, settings, out, extend, variant)
 
 
-def _visit_changes(likelihood: Likelihood, state: State) -> tuple[Array, Array]:
-    """Each visit's deviation from its subject's mean as momenta, to first order around a single-geodesic fit.
-
-    Returns them (v, p·d) in a basis where the shape metric is Euclidean, and the metric's Cholesky factor.
-    """
-    data, model, frame = likelihood.data, state.model, state.model.frames[0]
-    values, layout = state.units.values[data.owners], state.model.layout
-    stages = values[:, layout.stage] + values[:, layout.last_pace] * data.offsets
-    course, weights = model.course(0, stages), np.tile([1.0, 0.0], (len(data.subjects), 1))
-    batch = course.batch(course.weights(stages)[0], values[:, layout.sources])
-    gradient = likelihood.observations.misfit(batch, model.steps, np.arange(len(stages)), data.bounds, weights)[1]
-    kernel = gaussian(frame.template, frame.controls, model.deformation_width)
-    metric = stiffness(likelihood.observations, frame.template, kernel)
-    root = damped_root(metric, _DAMPING)
-    misses = linalg.solve_triangular(root, gradient.momenta.reshape(len(stages), -1).T, lower=True).T
-    return np.outer(stages - values[:, layout.stage], frame.momenta.ravel() @ root) - misses, root
+def _finished(folder: Path, data: Dataset) -> State:
+    """The last state of a mixture of one cluster, with its subjects at their modes."""
+    state = checkpoints.CHECKPOINT_FORMAT.load(folder / checkpoints.STATE_FILE)["state"]
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    if summary["data_sha256"] != data.checksum() or len(summary.get("clusters", ())) != 1:
+        raise InputError("this is no mixture of one cluster of the same visits", "Start from another", file=folder)
+    state.units = state.units.at(state.memory["modes"])
+    return state
 
 
-def _fit_lines(
-    likelihood: Likelihood, base: State, scenario: Scenario, breaks: Array, seed: int
-) -> tuple[Lines, Array]:
-    """The best of several mixtures of piecewise lines, and its velocities as momenta."""
-    data, routes, rng = likelihood.data, scenario.routes(), np.random.default_rng(seed)
-    changes, root = _visit_changes(likelihood, base)
-    firsts = np.cumsum([0] + [max(route.dynamics) + 1 for route in routes])
-    dynamics = np.array([np.add(route.dynamics, firsts[route.frame]) for route in routes])
-    shifts = np.linspace(-2, 2, 41) if scenario.pieces > 1 else np.zeros(1)
-    spread = np.sqrt(np.var(base.units.values[:, base.model.layout.stage]) + np.mean(data.offsets**2))
-    # A subject's onset is looked for around the age at which it passes the middle of the single geodesic.
-    middles = np.clip(
-        parameters(base.model, base.units)[:, 1], *np.add.outer([-3 * spread, 3 * spread], data.mean_ages)
-    )
-    onsets = middles[:, None] + spread * shifts - (breaks.mean() if len(breaks) else 0)
-    dimension = min(base.model.noise.visit_dimension, changes.shape[1])
-    lines, allowed = (
-        PiecewiseLines(data, changes, dynamics, breaks, onsets, 2 * shifts**2, dimension),
-        scenario.allowed(data.subjects),
-    )
-    if scenario.start == "random" or scenario.scenario == "pace":
-        best = lines.fit(allowed, (rng.random(allowed.shape) + allowed).argmax(0), free=False)
+def _start(scenario: Scenario, smaller: Path | None, likelihood: Likelihood, settings: Settings) -> State:
+    """Split the smaller model where that is possible, and else divide a single geodesic by piecewise lines."""
+    data = likelihood.data
+    base = single_geodesic(likelihood, settings) if smaller is None else _finished(smaller, data)
+    allowed = scenario.allowed(data.subjects)
+    shares = np.random.default_rng(settings.seed).dirichlet(np.ones(len(allowed)), len(data.subjects)).T
+    gain = None
+    if scenario.traps_labels and can_tell(data, scenario.clusters):
+        stages = base.units.values[:, base.model.layout.stage]
+        directions = Directions.of(data, smooth_features(data, base.model), stages)
+        gain = directions.gain(scenario.clusters)
+        if scenario.start == "linear":
+            shares = memberships_from(directions, allowed, settings.seed)
+    informed = scenario.clusters == 1 or gain is not None or scenario.start == "random"
+    if (smaller is not None or scenario.clusters == 1) and informed and can_split(base, scenario):
+        state = split(base, scenario, shares, likelihood, settings)
     else:
-        tries = (lines.fit(allowed, lines.seeded_labels(allowed, rng), free=True) for _ in range(_TRIES))
-        best = min(tries, key=lambda found: found.cost)
-    if scenario.scenario == "pace" and scenario.start == "linear":
-        ranks = np.log(best.paces[0]).mean(1).argsort().argsort() * scenario.clusters / len(data.subjects)
-        best = replace(
-            best, labels=np.where(allowed > 0, np.abs(ranks - 0.5 - np.arange(len(allowed))[:, None]), np.inf).argmin(0)
-        )
-    momenta = linalg.solve_triangular(root, best.velocities.T, trans="T", lower=True).T
-    return best, momenta.reshape(len(momenta), *base.model.frames[0].controls.shape)
-
-
-def _on_controls(frame: Frame, controls: Array, width: float) -> Frame:
-    """The frame on other control points, with the smoothest fields that move its template in the same way."""
-    old, new = (gaussian(frame.template, points, width) for points in (frame.controls, controls))
-    normal = new.T @ new
-    transfer = np.linalg.solve(
-        normal + _SMOOTHING * np.diag(normal).mean() * momenta_precision(controls, width), new.T @ old
-    )
-    return Frame(frame.template, controls, transfer @ frame.momenta, transfer @ frame.columns)
-
-
-def _start(scenario: Scenario, likelihood: Likelihood, settings: Settings) -> State:
-    """Fit one geodesic roughly, then split it as piecewise lines through its residuals suggest."""
-    data, count = likelihood.data, len(likelihood.data.subjects)
-    routes, pieces = scenario.routes(), scenario.pieces
-    common = replace(settings, seed=0)  # every restart and scenario starts from the same single geodesic
-    base = initialize(likelihood, common)
-    for _ in range(2):
-        approach_round(likelihood, base, common)
-    log.info("first labels and ruptures")
-    single, layout = base.model.layout, EffectLayout(pieces, base.model.sources)
-    first_paces, first_stages = base.units.values[:, single.timing].T
-    pace_variance, onset_variance = base.law_prior.variances[single.timing]
-    stages = first_stages[data.owners] + first_paces[data.owners] * data.offsets
-    ruptures = np.quantile(stages, np.arange(1, pieces) / pieces)
-    breaks = ruptures - ruptures[scenario.anchor] if pieces > 1 else ruptures
-    lines, momenta = _fit_lines(likelihood, base, scenario, breaks, settings.seed)
-    passing = first_stages + first_paces * (lines.onsets - data.mean_ages)
-
-    # The single geodesic has dragged its control points about to mimic the other dynamics, so they start afresh.
-    width = base.model.deformation_width
-    grid = control_points(likelihood.observations.template, width, settings.control_point_spacing)
-    frames: list[Frame] = []
-    clusters, weights = [], (lines.labels == np.arange(len(routes))[:, None]).astype(float)
-    for index, route in enumerate(routes):
-        members = weights * np.array([other.frame == route.frame for other in routes])[:, None] + 1e-9
-        if route.frame == len(frames):
-            gauge = Gauge(base.model)
-            gauge.shift_stage(0, float(np.average(passing, weights=members)))
-            used = 1 + max(max(other.dynamics) for other in routes if other.frame == route.frame)
-            frame = gauge.model.frames[0]
-            frame = replace(frame, momenta=momenta[:used], columns=frame.projection(width).columns)
-            frames.append(_on_controls(frame, grid, width))
-            momenta = momenta[used:]
-        onset = np.average(lines.onsets, weights=members) if pieces > 1 else base.model.reference_age
-        pace = np.average(np.log(lines.paces[index]), axis=0, weights=members[index] * (weights[index] + 1e-9))
-        mean = layout.join(pace * (scenario.scenario == "pace"), onset, 0.0)
-        variances = layout.join(0.3**2, np.var(lines.onsets) + onset_variance, 1.0)
-        clusters.append(Cluster(route.frame, route.dynamics, breaks, mean, np.diag(variances), 1 / len(routes)))
-
-    model = replace(base.model, frames=tuple(frames), clusters=tuple(clusters), log_pace=True)
-    labels, subjects = np.divmod(np.arange(weights.size), count)
-    paces = lines.paces.reshape(-1, pieces)
-    central = stages_after((data.mean_ages - lines.onsets).ravel(), paces, breaks)
-    values = layout.join(paces, central, base.units.values[subjects, single.sources])
-    units = Units(subjects, labels, data.mean_ages[subjects], values, np.maximum(weights.ravel(), 1e-100))
-    units = descend(likelihood, model, units, likelihood.curvature(model, units).grams, 5)
-    priors = [frame_prior(likelihood.observations, frame, count / len(frames)) for frame in frames]
-    variances = layout.join(pace_variance, onset_variance, 1.0)
-    law = LawPrior(variances, base.law_prior.reference_age if pieces == 1 else None, True, scenario.scenario == "pace")
-    noise, nominal = base.model.noise, model.frames[0].template.size
-    dimensions = [nominal] * 2 if model.metric == "landmark" else [noise.visit_dimension, noise.subject_dimension]
-    state = State(model, units, scenario.allowed(data.subjects), priors, law, base.noise_floor)
-    state.constants["common_dimensions"] = np.array(dimensions, dtype=float)
+        base = base if base.model.pieces == 1 else single_geodesic(likelihood, settings)
+        found = (gain or 0) > 0 and scenario.start == "linear" and scenario.pieces == 1
+        state = from_lines(scenario, likelihood, settings, base, shares.argmax(0) if found else None)
+    if gain is not None:
+        state.constants["change_bic_gain"] = np.array([gain])
     return state
 
 
@@ -183,7 +100,7 @@ def parameter_count(model: Model, state: State) -> int:
     size, pieces, sources = len(model.clusters[0].mean), model.pieces, model.sources
     count = 2 + len(model.clusters) * (1 + size * (size + 1) // 2) - 1
     for frame, prior in zip(model.frames, state.priors, strict=True):
-        count += prior.drift.size + frame.momenta.size + frame.columns.size + (pieces > 1)
+        count += prior.drift.size + frame.momenta.size + frame.columns.size + (state.law_prior.reference_age is None)
         count -= sources * (sources + len(frame.momenta))  # mixing the columns, and their orthogonality
     gaps = {
         (cluster.frame, cluster.dynamics[piece], piece) for cluster in model.clusters for piece in range(1, pieces - 1)
@@ -192,19 +109,25 @@ def parameter_count(model: Model, state: State) -> int:
 
 
 def _describe(settings: Settings, likelihood: Likelihood, state: State, result: Personalization) -> dict[str, Any]:
-    """BIC and the clusters' laws.
+    """Likelihood, BIC, what tells the clusters apart, and their laws.
 
-    Likelihoods compare only at equal noise dimensions, so the BIC's are those of the single geodesic that every
-    scenario starts from (for landmarks, their coordinates).
+    Likelihoods compare only at equal noise dimensions, so those of this one and of the BIC are those of the
+    single geodesic that every scenario starts from (for landmarks, their coordinates).
     """
     model, (within, between) = result.model, state.constants["common_dimensions"]
     noise = replace(model.noise, visit_dimension=float(within), subject_dimension=float(between))
     noise = noise_from(state.memory["noise"], noise, settings.noise == "shared", state.noise_floor)
     common = personalize(likelihood, replace(model, noise=noise), result.posterior.modes, state.allowed)
     count, sizes = parameter_count(model, state), np.bincount(result.clusters, minlength=len(model.clusters))
+    told = told_by(likelihood.data, model, result.clusters)
+    if told and follows_anatomy(**told):
+        log.warning("warning: the clusters follow the subjects' anatomy rather than their change")
     return {
         "bic": count * np.log(len(result.clusters)) - 2 * common.log_likelihood,
+        "log_likelihood": common.log_likelihood,
         "parameters": count,
+        "change_bic_gain": next(map(float, state.constants.get("change_bic_gain", ())), None),
+        "told_by": told,
         "clusters": [
             {
                 "cluster": index + 1,

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.clusters.selection import SCORES, best_restarts, fit_folder
+from longshape.analysis.clusters.confounds import confound_warnings
+from longshape.analysis.clusters.selection import SCORES, best_restarts, fit_folder, worse_than_contained
 from longshape.analysis.groups import MOST_GROUPS
 from longshape.core.shapes import Array, enclosed_volume
 from longshape.core.switches import switched_on
@@ -68,7 +69,8 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
 
 
 def _described(row: Any) -> str:
-    kind = {"single": "one cluster", "pace": f"{row.clusters} clusters of different pace"}
+    kind = {own: f"{row.clusters} clusters of different {own}" for own in ("pace", "direction")}
+    kind["single"] = "one cluster"
     return f"{kind.get(row.scenario, f'{row.clusters} {row.scenario} clusters')} with {counted(row.pieces, 'piece')}"
 
 
@@ -87,13 +89,21 @@ def _section(mixtures: Path, column: str) -> Section:
         gap = others[0].bic_above_best
         verdict = f"For the {name}, BIC chooses {_described(best)} ({best.sizes} subjects)"
         verdict += f", {number(gap)} below {_described(others[0])}." if gap >= 0 else "."
+    if (gain := getattr(best, "change_bic_gain", np.nan)) > 0 and table["too_few"].any():
+        verdict = (
+            f"The change of the {name} falls into more than one direction: the BIC of the subjects' slopes is "
+            f"{number(gain, 2)} lower for {best.clusters} clusters than for fewer. Among such mixtures, BIC chooses "
+            f"{_described(best)} ({best.sizes} subjects)."
+        )
     aside = f" No subgroups are supported; what follows shows the best attempt, {_described(row)}." * (row is not best)
     facts = {"clusters chosen": str(best.clusters), "pieces": str(best.pieces), "fits compared": str(len(table))}
     section = Section(f"Subgroups: {name}", [Facts(facts), Paragraph(verdict + aside)], findings=[verdict])
     caption = (
-        "Every fit. A lower BIC is better; restarts differ in their seed. A fit with an emptied cluster is passed over."
+        "Every fit. A lower BIC is better; restarts differ in their seed. A fit is passed over if a cluster "
+        "emptied, or if the slopes show more directions than it has clusters, by a positive change BIC gain."
     )
-    section.blocks.append(Table(table.drop(columns=["mixture", "log_likelihood"]), caption, folded=len(table) > 12))
+    rows = table.dropna(axis=1, how="all").drop(columns=["mixture", "log_likelihood", "bic"])
+    section.blocks.append(Table(rows, caption, folded=len(table) > 12))
     section.blocks += _score_blocks(shown) if shown.scalar else _shape_blocks(shown)
     if row.clusters > 1:
         groups = read_result(mixtures / "groups.tsv").set_index("subject")["group"].astype(str)
@@ -107,13 +117,17 @@ def _section(mixtures: Path, column: str) -> Section:
         f"{name} were fitted by MCMC-SAEM: {counted(1 + len(others), 'model')}, each from "
         f"{counted(table['seed'].nunique(), 'seed')}. They were compared by BIC, with individual effects and labels "
         "integrated out."
+        + " There were at least as many clusters as BIC chose for the directions of the slopes."
+        * (not shown.scalar)
     )
     section.references.append(DEBAVELAERE_2020)
     return section
 
 
 def _doubts(table: pd.DataFrame, best: Any, others: list[Any], shown: _Shown) -> list[str]:
-    doubts = list(shown.summary["warnings"])
+    doubts = [*shown.summary["warnings"], *worse_than_contained(table)]
+    if (confounds := shown.mixtures / "confounds.tsv").exists():
+        doubts += confound_warnings(read_result(confounds), best.mixture)
     if emptied := [f"`{row.mixture}` (seed {row.seed})" for row in table[table["emptied"] > 0].itertuples()]:
         doubts.append(f"A cluster emptied in {listed(emptied)}.")
     if unsettled := (~table["converged"]).sum():
