@@ -73,7 +73,7 @@ def _measured(path: str) -> tuple[int, list[float], float]:
         return _CONFORMED**3, [_CONFORMED / _MARGINS] * 3, 1.0
     filled, axes = image.values != 0, set(range(image.values.ndim))
     lengths = [np.ptp(np.flatnonzero(filled.any(tuple(axes - {axis})))) + 1 if filled.any() else 1 for axis in axes]
-    return filled.size, np.multiply(lengths, image.spacing).tolist(), min(image.spacing)
+    return filled.size, (np.array(lengths) * image.spacing).tolist(), min(image.spacing)
 
 
 def _grid_voxels(extent: list[float], spacing: float, preparation: Preparation) -> float:
