@@ -34,7 +34,8 @@ class Source:
 
     def scanner_columns(self, config: Mapping[str, Any]) -> list[str]:
         """The scanner columns of a run with this config."""
-        return scanner_columns(config, self.details)
+        # To a saved model, even a column of one level says which of its scanners this is.
+        return scanner_columns(config, list(self.details) if "apply" in config else self.details)
 
     def levels(self, columns: list[str]) -> str:
         """Each visit's `subject`, `visit` and level in these columns, as JSON; without columns, nothing."""
