@@ -128,7 +128,9 @@ def from_lines(
     lines, momenta = _fit_lines(likelihood, base, scenario, breaks, settings.seed, first_labels)
     passing = first_stages + first_paces * (lines.onsets - data.mean_ages)
 
-    # The single geodesic has dragged its control points about to mimic any ruptures, so they start afresh.
+    # The single geodesic has dragged its control points about to mimic the other dynamics, so they start afresh.
+    # Mere directions lie close to it, and keep what it has gained.
+    kept = scenario.scenario == "direction" and pieces == 1
     width = base.model.deformation_width
     grid = control_points(likelihood.observations.template, width, settings.control_point_spacing)
     frames: list[Frame] = []
@@ -141,7 +143,7 @@ def from_lines(
             used = 1 + max(max(other.dynamics) for other in routes if other.frame == route.frame)
             frame = gauge.model.frames[0]
             frame = replace(frame, momenta=momenta[:used], columns=frame.projection(width).columns)
-            frames.append(_on_controls(frame, grid, width) if pieces > 1 else frame)
+            frames.append(frame if kept else _on_controls(frame, grid, width))
             momenta = momenta[used:]
         onset = np.average(lines.onsets, weights=members) if pieces > 1 else base.model.reference_age
         pace = np.average(np.log(lines.paces[index]), axis=0, weights=members[index] * (weights[index] + 1e-9))
