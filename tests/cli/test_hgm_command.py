@@ -67,7 +67,7 @@ def test_the_report_shows_the_models_only_when_asked(fitted):
     assert [block.name for block in section.blocks if isinstance(block, Figure)] == ["hgm-coronal"]
     assert section.findings[0].startswith("Within subjects")
     assert "fast and slow" in section.findings[0]
-    assert "permutation_rate" in section.findings[0]
+    assert "permutation test of own rates" in section.findings[0]
     assert not [warning for warning in section.warnings if "segmentations" in warning]
 
 

@@ -7,10 +7,10 @@ NAMES = ["hippocampus", "left hippocampus", "left amygdala"]
 
 
 def test_a_section_belongs_to_the_structure_that_its_title_names():
-    titles = ["Timeline: subtypes", "Course: left hippocampus", "Hierarchical lines of hippocampus volume"]
+    titles = ["Timeline: subtypes", "Course: left hippocampus", "Lines of volume: hippocampus"]
     placed = summary.place([Section(title, []) for title in titles], NAMES)
     assert [source.structure for source in placed] == ["", "left hippocampus", "hippocampus"]
-    assert [source.topic for source in placed] == ["Timeline: subtypes", "Course", "Hierarchical lines of volume"]
+    assert [source.topic for source in placed] == ["Timeline: subtypes", "Course", "Lines of volume"]
 
 
 def test_repeated_warnings_are_drawn_together_and_none_is_lost():

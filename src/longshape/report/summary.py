@@ -20,9 +20,7 @@ class Placed:
     @property
     def topic(self) -> str:
         """The title without the structure."""
-        if not self.structure:
-            return self.section.title
-        return re.sub(rf"(:| of the)? {re.escape(self.structure)}(?= |$)", "", self.section.title)
+        return self.section.title.removesuffix(f": {self.structure}")
 
 
 @dataclass(frozen=True)
@@ -43,11 +41,10 @@ class Alike:
 
 
 def place(sections: Sequence[Section], structures: Sequence[str]) -> list[Placed]:
-    """A section belongs to the structure that its title names after its topic."""
+    """A section belongs to the structure that its title names after a colon."""
 
     def owner(title: str) -> str:
-        named = [name for name in structures if re.search(rf"(:| of| the) {re.escape(name)}( volume)?$", title)]
-        return max(named, key=len, default="")
+        return next((name for name in structures if title.endswith(f": {name}")), "")
 
     return [Placed(section, f"section-{number}", owner(section.title)) for number, section in enumerate(sections, 1)]
 

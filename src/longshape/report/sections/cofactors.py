@@ -53,7 +53,7 @@ def _add_headlines(found: Mapping[str, Section], study: pd.DataFrame) -> None:
         counts = own.groupby("parameter")["structure"].nunique()
         if len(found) > 1:
             parts = [f"{name} in {counts[key]}" for key, name in _PARAMETERS.items() if key in counts]
-            more = f" Of the {len(found)} structures, it goes with {listed(parts)}."
+            more = f" It goes with {listed(parts)} of the {len(found)} structures."
         else:
             parts = [name for key, name in _PARAMETERS.items() if key in counts and key != row.parameter]
             more = f" It also goes with {listed(parts)}." * bool(parts)
@@ -61,7 +61,7 @@ def _add_headlines(found: Mapping[str, Section], study: pd.DataFrame) -> None:
     rest = [f"`{name}`" for name in cofactors[MOST_HEADLINES:]]
     none = [f"`{name}`" for name in study["cofactor"].unique() if name not in cofactors]
     closing = [f"There are effects of {listed(rest)} too."] * bool(rest)
-    closing += [f"No clear effect of {listed(none, 'or')} is seen, which does not rule one out."] * bool(none)
+    closing += [f"No structure shows a clear effect of {listed(none, 'or')}, which does not rule one out."] * bool(none)
     if closing:
         last = [section for section in found.values() if section.headlines] or list(found.values())
         last[-1].headlines.append(" ".join(closing))
@@ -125,7 +125,7 @@ def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table
     rows = tests[tests["family"] == family]
     caption = f"{_TITLES[family]}. The family is {record['families'][family]} ({rows['p'].count()} tests)."
     caption += _adjustment(rows) if family == "main" else ""
-    return Table(_shown(rows), caption, folded=family != "main")
+    return Table(_shown(rows), caption, folded=True)
 
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
@@ -144,6 +144,11 @@ def _shown(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _adjustment(rows: pd.DataFrame) -> str:
     others = rows.drop_duplicates("cofactor").dropna(subset="adjusted_for")
+    names = set(rows["cofactor"])
+    if len(others) == len(names) and all(
+        {row.cofactor, *row.adjusted_for.split(", ")} == names for row in others.itertuples()
+    ):
+        return " Each is adjusted for the others."
     parts = [f"`{row.cofactor}` for {row.adjusted_for}" for row in others.itertuples()]
     return f" Adjusted: {'; '.join(parts)}." if parts else ""
 

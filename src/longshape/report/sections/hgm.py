@@ -20,6 +20,17 @@ HEADINGS = {
     "geodesic": "along the geodesic",
     "measured": "from volumes alone",
     "percent": "own change in %",
+    "low": "95 % low",
+    "high": "95 % high",
+}
+TESTS = {
+    "permutation_rate": "Own rates, by permutation",
+    "rate_welch": "Speed of deformation, Welch's test",
+    "rate_mann_whitney": "Speed of deformation, Mann-Whitney test",
+    "rate_given_follow_up": "Speed of deformation, allowing for follow-up",
+    "permutation_intercept": "Templates, by permutation",
+    "permutation_slope": "Slopes of the geodesics, by permutation",
+    "permutation_geodesic": "Templates and slopes, by permutation",
 }
 
 
@@ -121,7 +132,8 @@ def _lead_with_rates(section: Section, folder: Path, what: str, unit: str) -> No
         verdict = "differs" if test.q < LEVEL else "does not clearly differ"
         sentences.append(
             f"The rate of {what} {verdict} between {test.group} and {test.other}: the first minus the second is "
-            f"{_estimate(test.effect, test.low, test.high, unit)} a year (`permutation_rate`, q = {test.q:.2g})."
+            f"{_estimate(test.effect, test.low, test.high, unit)} a year "
+            f"(permutation test of own rates, q = {test.q:.2g})."
         )
     if sentences:  # the summary leads with one finding: the rates, with their clearest test
         section.findings += [" ".join(sentences[:2]), *sentences[2:]]
@@ -165,7 +177,7 @@ def _describe_groups(section: Section, folder: Path, what: str) -> None:
 def _show_tests(section: Section, folder: Path) -> None:
     if len(tests := read_result(folder / "comparison.tsv")):
         caption = (
-            "Tests between groups. Only permutation_rate compares subjects' own change; permutation_slope also "
-            "answers to the trend across ages. q corrects each test for the number of pairs."
+            "Tests between groups. Only own rates compare subjects' own change of size; the geodesics' slopes also "
+            "answer to the trend across ages. q corrects each test for the number of pairs."
         )
-        section.blocks.append(Table(tests, caption))
+        section.blocks.append(Table(tests.replace({"test": TESTS}).rename(columns=HEADINGS), caption, folded=True))
