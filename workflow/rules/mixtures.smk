@@ -16,10 +16,6 @@ if GRIDS:
     BASELINES = [name for name, grid in GRIDS.items() if grid.counts and not grid.table]
     BASELINES = BASELINES if switched_on(SETTINGS, "mixtures")["baseline"] else []
 
-    def smaller_mixture(wildcards):
-        parents = GRIDS[wildcards.measure].smaller(wildcards.mixture, int(wildcards.restart), MIXTURE_SEEDS[0])
-        return [RESULTS / wildcards.measure / "mixtures" / "fits" / name / f"seed_{seed}" for name, seed in parents]
-
     wildcard_constraints:
         measure="|".join(map(re.escape, GRIDS)),
         mixture="[a-z]+_c[0-9]+_p[0-9]+",
@@ -29,7 +25,12 @@ if GRIDS:
         input:
             visits=RESULTS / "{measure}" / "visits.tsv",
             preprocessing=[RESULTS / "{measure}" / name for name in PREPROCESSING],
-            smaller=smaller_mixture,
+            smaller=lambda wildcards: [
+                RESULTS / wildcards.measure / "mixtures" / "fits" / name / f"seed_{seed}"
+                for name, seed in GRIDS[wildcards.measure].smaller(
+                    wildcards.mixture, int(wildcards.restart), MIXTURE_SEEDS[0]
+                )
+            ],
         output:
             model=directory(MIXTURE_FIT),
         log:
