@@ -53,6 +53,7 @@ nav:
       - cohorts.md
       - preprocessing.md
   - Methods:
+      - timeline.md
       - model.md
       - statistics.md
       - analyses.md

@@ -1,6 +1,9 @@
-"""The synthetic studies of Debavelaere 2020, section 4.1, each over several seeds; docs/mixtures.md has the protocol.
+"""The synthetic studies of Debavelaere 2020, section 4.1, each over several seeds.
 
 python benchmarks/mixture_synthetic.py [branching] [pace] [one_cluster] [tempering] [--seeds 10] [--first 1]
+
+The shapes are our own outlines of 15 landmarks, with noise of 0.02, 2 sources and about 5 visits a subject. In the
+branching study 10 of 100 subjects are seen only before the fork, so nothing can tell their cluster.
 """
 
 import argparse

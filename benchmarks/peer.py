@@ -2,8 +2,14 @@
 
     python benchmarks/peer.py VISITS --peer ENVIRONMENT/bin/python
 
-VISITS is any visits table of aligned shapes; docs/deformetrica.md says how to make the peer's environment. The peer is
-charged for its likelihood evaluations alone, longshape for all its work; neither for starting, reading or writing.
+VISITS is any visits table of aligned shapes. The peer is charged for its likelihood evaluations alone, longshape for
+all its work; neither for starting, reading or writing.
+
+Deformetrica needs an environment of its own. Its wheel asks for an older Python, but runs through peer_launcher.py:
+
+    python3.11 -m venv peer
+    peer/bin/pip install torch 'numpy<2' scipy vtk scikit-learn matplotlib nibabel pillow psutil pykeops
+    peer/bin/pip install --no-deps --ignore-requires-python deformetrica==4.3.0
 """
 
 import argparse

@@ -4,7 +4,11 @@
 
 Errors are in per cent, normalized as in the paper, and averaged over cohorts drawn with different seeds. They are
 measured against the truth in the model's conventions: the drawn subjects' own mean pace and spreads, and the stage that
-they have on average at the reference age. docs/benchmarks.md lists the differences of protocol.
+they have on average at the reference age. The reference age and the raw onset are against the truth as drawn.
+
+The paper differs: it averages 10 runs on one cohort, against the posterior mode near the truth, on a figure whose
+parameters are not published. Here velocities and modes are compared on the template's points, and the noise's error is
+relative to the true noise (0.02 when there is none), not to an atlas' residual.
 """
 
 import argparse

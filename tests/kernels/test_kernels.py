@@ -87,8 +87,9 @@ def test_the_cache_falls_back_when_a_folder_cannot_be_written(tmp_path, monkeypa
 
 def test_concurrent_jobs_share_a_cache_outside_the_installation_and_need_no_compiler(tmp_path):
     script = (
-        "import sys, numpy as np; from longshape.geometry.backends import *; one = np.ones((1, 1, 2));"
-        "backend_class('auto'); end = exponential(Batch(one, one, one), 1.0, 1).points[0, 0, 0];"
+        "import sys, numpy as np; from longshape.geometry.backends import *; from longshape.kernels import fused;"
+        "one = np.ones((1, 1, 2)); backend_class('auto');"
+        "end = exponential(Batch(one, one, one), 1.0, 1).points[0, 0, 0];"
         "print(round(end, 3), len(fused.exponential.stats.cache_hits), 'torch' in sys.modules)"
     )
     environment = os.environ | {"LONGSHAPE_CACHE": str(tmp_path), "PATH": ""}

@@ -92,4 +92,4 @@ def test_changing_a_cofactor_recomputes_statistics_and_report_only(tmp_path):
     assert snakemake(tmp_path, ["sex"], "--touch", "--forceall").returncode == 0
     done = snakemake(tmp_path, ["sex", "apoe4"], "-n")
     rules = set(re.findall(r"(?m)^(\w+) +\d+$", done.stdout + done.stderr)) - {"total", "all", "default"}
-    assert rules == {"cofactors", "cofactor_maps", "report_page", "provenance"}
+    assert rules == {"cofactors", "cofactor_maps", "findings", "report_page", "provenance"}

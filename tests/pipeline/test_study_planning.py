@@ -92,7 +92,7 @@ def test_a_saved_model_replaces_calibration_and_brings_its_reference(saved, tmp_
 def test_a_saved_model_brings_its_preprocessing(saved):
     given = STAR | {"apply": {"model": str(saved)}, "alignment": {"within_subject": "rigid"}}
     adopted = adopted_settings(load_config(given), given)
-    assert adopted["meshing"] == {"triangles": {"star": 300}, "smoothing": 3, "fragments": 0.02}
+    assert adopted["meshing"] == {"triangles": {"star": 300}, "smoothing": 3, "fragments": 0.02, "decimation": "fast"}
     assert [adopted["alignment"][key] for key in ("scale", "affine", "within_subject")] == [True, "transform", "rigid"]
 
 

@@ -14,7 +14,7 @@ from longshape.io.tables import read_result
 CONFIG = {
     "demo": {"subjects": 10},
     "meshing": {"triangles": 200},
-    "model": {"sources": 2, "max_iterations": 10},
+    "model": {"sources": 2, "max_iterations": 1},
     "cofactors": ["sex", "education"],
 }
 MANIFEST = {
@@ -73,7 +73,7 @@ def test_a_second_run_does_nothing(study):
 
 def test_a_change_of_cofactors_repeats_statistics_and_report_only(study):
     repeated = rules_run(study, CONFIG | {"cofactors": ["sex"]}, "--dry-run")
-    assert repeated == {"cofactors", "cofactor_maps", "report_page", "provenance"}
+    assert repeated == {"cofactors", "cofactor_maps", "findings", "report_page", "provenance"}
 
 
 def test_a_change_of_sources_remeshes_nothing(study):

@@ -78,7 +78,7 @@ def test_impossible_grids_are_refused_while_planning(block, message):
 
 def test_each_restart_is_a_job(tmp_path):
     plan = snakemake(tmp_path, DEMO | {"mixtures": {"restarts": 3}}, "results/left_hippocampus/mixtures/bic.tsv", "-n")
-    assert (plan.count("rule fit_mixture:"), plan.count("rule mixture_baseline:")) == (15, 1)
+    assert (plan.count("rule fit_mixture:"), plan.count("rule mixture_baseline:")) == (21, 1)
 
 
 def test_a_score_is_clustered_without_any_shapes(tmp_path):

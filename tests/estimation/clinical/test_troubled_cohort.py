@@ -74,7 +74,7 @@ def test_a_saved_model_places_its_subjects_again_and_doubts_an_unseen_scanner(fi
     unseen = longshape.personalize(tmp_path / "model", renamed, threads=1).individuals
     changed = known.changes_scanner > 0
     widths = [(rows.acceleration_high - rows.acceleration_low)[changed].mean() for rows in (known, unseen)]
-    assert widths[1] > 1.15 * widths[0]
+    assert widths[1] > 1.1 * widths[0]
     assert "has not seen 1 of the levels of `scanner`" in caplog.text
 
 

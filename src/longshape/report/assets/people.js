@@ -5,8 +5,9 @@ longshape.explorers.people = (plot, controls, { measures, subjects }) => {
   const { add, number, plain } = longshape, blue = "#1f6fb2";
   const chosen = add(add(controls, "label", { textContent: "Subject" }), "select", { ariaLabel: "Subject" });
   chosen.append(...subjects.map((subject) => new Option(subject.name)));
-  // It opens on the subject whose fate is most open.
-  const openness = subjects.map(({ future, begun }) => (measures.at(-1) === "dementia" ? future.at(-1)[1].at(-1) - future.at(-1)[1][0] : begun));
+  // It opens on the subject whose fate is most open, and among equals on one who is ill.
+  const rise = (risks) => (measures.at(-1) === "dementia" ? risks.at(-1) - risks[0] : 0);
+  const openness = subjects.map(({ future, begun }) => rise(future.at(-1)[1]) + 0.2 * begun);
   chosen.selectedIndex = openness.indexOf(Math.max(...openness));
   const facts = add(controls, "dl");
   const columns = measures.length > 6 ? 3 : Math.min(2, measures.length), rows = Math.ceil(measures.length / columns);

@@ -19,7 +19,7 @@ from longshape.timeline.model import Timeline, load_timeline
 from longshape.timeline.subtypes import RULE
 
 ORDER = 5
-MOST_NOTES = 8
+MOST_NOTES, MOST_HEADLINES = 8, 2
 UNSTABLE = 0.85
 KOVAL_2021 = (
     "Koval I, Bône A, Louis M, et al. (2021). AD Course Map charts Alzheimer's disease progression. "
@@ -103,7 +103,8 @@ def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes:
         "spline courses, one onset and pace a subject, effects of age, cofactors and scanners, subjects' own levels "
         "and trends, and Student noise. Its uncertainty came from refits on halves of the cohort."
     )
-    return Section("Timeline", blocks, warnings, _findings(order, effects), [method], [KOVAL_2021])
+    findings = _findings(order, effects)
+    return Section("Timeline", blocks, warnings, findings, [method], [KOVAL_2021], findings[:MOST_HEADLINES])
 
 
 def _findings(order: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
@@ -112,7 +113,8 @@ def _findings(order: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
     for row in effects[effects["p"] < LEVEL / max(len(effects), 1)].itertuples():
         interval = f"{row.factor_low:.2f} to {row.factor_high:.2f}"
         findings.append(
-            f"The disease runs {row.factor:.2f} times as fast ({interval}) for {row.cofactor}: {row.level}."
+            f"On the timeline, the disease runs {row.factor:.2f} times as fast ({interval}) for `{row.cofactor}`: "
+            f"{row.level}."
         )
     return findings
 
@@ -144,7 +146,7 @@ def _subtypes(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes:
         table,
     ]
     warnings = ["The subtypes are unstable: resampling the subjects moves many of them."] * (stability < UNSTABLE)
-    return Section("Timeline: subtypes", blocks, warnings, [finding], [method])
+    return Section("Timeline: subtypes", blocks, warnings, [finding], [method], headlines=[finding])
 
 
 def _validation(folder: Path) -> list[Section]:
