@@ -81,8 +81,15 @@ def test_every_kind_of_failure_has_a_cause(tmp_path, logged, printed, said):
 
 
 def test_warnings_are_few_and_not_repeated(tmp_path):
-    assert warning_lines(["not converged", "Model: not converged"], tmp_path) == ["Warning: Model: not converged"]
-    assert "88 more" in warning_lines([f"subject {number}." for number in range(100)], tmp_path)[-1]
+    repeated = {"Model: 3 % folds.": str(tmp_path / "report.log"), "3 % folds.": "", "12 % folds.": ""}
+    assert warning_lines(repeated, tmp_path) == ["Warning: Model: 3 % folds."]
+    assert "88 more" in warning_lines({f"subject {number}.": "" for number in range(100)}, tmp_path)[-1]
+
+
+def test_a_warning_that_the_report_lacks_names_its_log(tmp_path):
+    (tmp_path / "fold_2.log").write_text("longshape: warning: Not converged.\n")
+    warnings = Messages().read_logs([tmp_path / "fold_2.log"]).warnings
+    assert warning_lines(warnings, tmp_path) == ["Warning: Not converged. (logs/fold_2.log)"]
 
 
 def test_the_time_left_is_learnt_from_finished_jobs():

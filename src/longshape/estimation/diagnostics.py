@@ -74,7 +74,8 @@ def fit_warnings(observations: Observations, state: State, model: Model, paramet
     folds = max(folded_share(Shape(frame.template, model.cells)) for frame in model.frames)
     if folds > folded_share(observations.template) + 0.005:
         warnings.append(
-            f"The template folds over {folds:.1%} of its surface. Check the alignment, or raise the metric width."
+            f"The template folds over {100 * folds:.1f} % of its surface. Check the alignment, or raise the metric "
+            "width."
         )
     for index, cluster in enumerate(model.clusters):
         if len(model.clusters) > 1 and cluster.proportion * (len(data.subjects) + len(model.clusters)) < 3:
@@ -93,8 +94,9 @@ def scan_warnings(weights: Array, confounding: float) -> list[str]:
         )
     if (share := float(np.mean(weights < DISCOUNTED))) > _MOST_DISCOUNTED:
         warnings.append(
-            f"{share:.0%} of the visits disagree with their subjects' other visits and were discounted (`weight` in "
-            "fitted.tsv). Look at their segmentations; if they are sound, a steady pace describes these subjects badly."
+            f"{100 * share:.0f} % of the visits disagree with their subjects' other visits and were discounted "
+            "(`weight` in fitted.tsv). Look at their segmentations; if they are sound, a steady pace describes these "
+            "subjects badly."
         )
     return warnings
 
@@ -104,8 +106,9 @@ def pace_warnings(individuals: pd.DataFrame, fitted: pd.DataFrame) -> list[str]:
     warnings = []
     if (share := reliability(individuals, "acceleration")) < 0.5:
         warnings.append(
-            f"The paces are mostly prior: the visits hold {share:.0%} of their variance, as follow-up is short for the "
-            "noise. Do not rank single subjects by pace. Means of groups, and their intervals, can still be read."
+            f"The paces are mostly prior: the visits hold {100 * share:.0f} % of their variance, as follow-up is short "
+            "for the noise. Do not rank single subjects by pace. Means of groups, and their intervals, can still be "
+            "read."
         )
     if rates := _volume_rates(fitted):
         warnings.append(

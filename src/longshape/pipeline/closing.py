@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +11,7 @@ from pathlib import Path
 _WARNING = re.compile(r"(?:.*?longshape: )?warning: (.+)")
 _ERROR = re.compile(r".*?longshape: error: (.+)")
 _EXCEPTION = re.compile(r"[\w.]*(?:Error|Exception)\b.*")
+_SHARE = re.compile(r"[\d.]+ ?%")
 _MOST_WARNINGS = 12
 _MOST_FAILURES = 3
 _LONGEST = 600  # characters of a message
@@ -27,15 +28,15 @@ class Failure:
 
 @dataclass
 class Messages:
-    """What jobs have said, each thing once and in order."""
+    """What jobs have said, each thing once and in order. A warning comes with the first log that has it, or ""."""
 
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
     errors: dict[str, None] = field(default_factory=dict)
     exceptions: dict[str, None] = field(default_factory=dict)
 
-    def read(self, line: str) -> None:
+    def read(self, line: str, log: str = "") -> None:
         if match := _WARNING.fullmatch(line):
-            self.warnings[match[1]] = None
+            self.warnings.setdefault(match[1], log)
         elif match := _ERROR.fullmatch(line):
             self.errors[match[1]] = None
         elif _EXCEPTION.fullmatch(line):
@@ -45,15 +46,24 @@ class Messages:
         for log in logs:
             with suppress(OSError):
                 for line in Path(log).read_text(encoding="utf-8", errors="replace").splitlines():
-                    self.read(line)
+                    self.read(line, str(log))
         return self
 
 
-def warning_lines(warnings: Iterable[str], logs: Path) -> list[str]:
-    """A warning that another repeats with more context is left out."""
-    texts = list(warnings)
-    texts = [text for text in texts if not any(text != other and text in other for other in texts)]
-    lines = [f"Warning: {shortened(text)}" for text in texts[:_MOST_WARNINGS]]
+def warning_lines(warnings: Mapping[str, str], logs: Path) -> list[str]:
+    """`Messages.warnings`, less those that another repeats with more context or with other percentages.
+
+    One that is not the report's names its log under `logs`, since it may be about a fold or a discarded fit.
+    """
+    forms: dict[str, str] = {}
+    for text in warnings:
+        forms.setdefault(_SHARE.sub("%", text), text)
+    texts = [text for form, text in forms.items() if not any(form != other and form in other for other in forms)]
+    lines = []
+    for text in texts[:_MOST_WARNINGS]:
+        log = Path(warnings[text]).absolute()
+        own = log.is_relative_to(logs) and log != logs / "report.log"
+        lines.append(f"Warning: {shortened(text)}" + (f" (logs/{log.relative_to(logs)})" if own else ""))
     if len(texts) > _MOST_WARNINGS:
         lines.append(f"… and {len(texts) - _MOST_WARNINGS} more warnings, in the report or in {logs}")
     return lines

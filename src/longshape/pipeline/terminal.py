@@ -43,7 +43,7 @@ def shown(workflow: Any, results: Path, expected: Mapping[str, float], execute: 
             traceback.print_exception(error, file=stream)
         failures = _failure(explained(error, results), results, display, said)
         advice = "Finished work is kept: the same command continues from here."
-        _close([*warning_lines(said.warnings, log.parent), *failures, advice, f"Full log: {log}"])
+        _close([*warning_lines(said.warnings, results / "logs"), *failures, advice, f"Full log: {log}"])
         raise SystemExit(1) from None
     if not silent:
         _close(_success(workflow, results, display, said, log))
@@ -69,14 +69,15 @@ def _success(workflow: Any, results: Path, display: Display, said: Messages, log
     current = any(str(report) == os.path.abspath(file) for job in workflow.dag.jobs for file in job.output)  # noqa: PTH100
     messages = Messages().read_logs([results / "logs" / "report.log"] if current else [])
     messages.read_logs(name for logs in display.logs.values() for name in logs)  # a cluster's jobs print elsewhere
-    warnings = [*(messages.warnings | said.warnings)]
+    warnings = messages.warnings | {text: "" for text in said.warnings if text not in messages.warnings}
     if unrecorded := list(workflow.persistence.unrecorded()):
-        warnings.insert(0, _UNRECORDED.format(count=len(unrecorded), first=unrecorded[0]))
+        warnings = {_UNRECORDED.format(count=len(unrecorded), first=unrecorded[0]): ""} | warnings
     if display.tasks:
         lines = [f"Finished in {duration(time.monotonic() - display.began)}. Full log: {log}"]
     else:
         lines = ["Nothing to be done: the results are up to date."]
-    return [*warning_lines(warnings, log.parent), *lines, f"Report: {report}" if current else f"Results: {results}"]
+    where = f"Report: {report}" if current else f"Results: {results}"
+    return [*warning_lines(warnings, results / "logs"), *lines, where]
 
 
 def _close(lines: list[str]) -> None:

@@ -78,6 +78,15 @@ def usable_visits(quality: pd.DataFrame, limit: float, file: str | Path) -> pd.D
     return table[["subject", "age", "path", "visit", "volume"]]
 
 
+def set_aside_warnings(quality: pd.DataFrame, structure: str) -> list[str]:
+    """What a reader must know of the visits that were set aside, if any."""
+    aside = quality[quality["status"] == SET_ASIDE]
+    lost = len(set(aside["subject"]) - set(quality["subject"][quality["status"] == USED]))
+    whole = f", which leaves {lost} subject{'s' * (lost > 1)} with none" * (lost > 0)
+    name = structure.replace("_", " ")
+    return [f"Quality control of {name} set aside {len(aside)} of {len(quality)} visits{whole}."] * bool(len(aside))
+
+
 def summary(quality: pd.DataFrame) -> str:
     """One sentence with the counts."""
     status = quality["status"]

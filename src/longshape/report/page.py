@@ -41,7 +41,8 @@ def write_report(results: Path, config: Mapping[str, Any], threads: int = 1) -> 
         page = render(sections, config, figures, threads)
     for section in sections:
         for warning in section.warnings:
-            logging.getLogger(__name__).warning("warning: %s: %s", section.title, warning)
+            named = section.title.rpartition(": ")[2].lower() in warning.lower()
+            logging.getLogger(__name__).warning("warning: %s", warning if named else f"{section.title}: {warning}")
     with atomic_file(results / PAGE) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 

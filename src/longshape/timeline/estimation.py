@@ -1,9 +1,11 @@
 """The fit: expectation-maximisation from a plain start, and replicates that show how far its result could be off."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from longshape.core.shapes import Array
 from longshape.timeline.channel_steps import update_block
 from longshape.timeline.law_steps import USUAL_PACE_SPREAD, USUAL_RESERVE, update_law, update_threshold, with_far_onsets
 from longshape.timeline.layout import Layout, Sample
@@ -12,6 +14,9 @@ from longshape.timeline.posterior import Posterior, Weights, infer, ordinary_wei
 from longshape.timeline.within import robust_change
 
 ITERATIONS = 28
+FURTHER = 8  # iterations at a time, while the fit has not settled
+MOST_ITERATIONS = 76
+SETTLED = 0.01  # gain in log-likelihood a subject and iteration
 DRAWS = 16
 HALVINGS = 4
 REPLICATE_ITERATIONS = 3
@@ -62,6 +67,19 @@ def improve(
         thresholds = np.array([update_threshold(*pair, posterior) for pair in pairs]).reshape(-1, 3)
         parameters = Parameters(blocks, update_law(layout, parameters.law, sample, posterior), thresholds)
     return Estimate(_with_stages(layout, parameters, sample, posterior), weights, trace)
+
+
+def settled(trace: Sequence[float] | Array, subjects: int) -> bool:
+    """Whether the last iterations of an `Estimate.trace` gained next to nothing."""
+    return bool(np.mean(trace[-3:]) - np.mean(trace[-8:-5]) < 5 * SETTLED * subjects)
+
+
+def converge(layout: Layout, sample: Sample, rng: np.random.Generator) -> Estimate:
+    """From the plain start until the fit settles, or for `MOST_ITERATIONS`."""
+    fit = improve(layout, sample, first_estimate(layout, sample), ITERATIONS, rng)
+    while len(fit.trace) < MOST_ITERATIONS and not settled(fit.trace, len(sample.subjects)):
+        fit = improve(layout, sample, fit, FURTHER, rng)
+    return fit
 
 
 def replicate(layout: Layout, sample: Sample, estimate: Estimate, rng: np.random.Generator) -> list[Parameters]:

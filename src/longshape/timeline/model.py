@@ -102,7 +102,7 @@ def fit_timeline(data: TimelineData, *, subtypes: Sequence[int] = (1,), seed: in
     sample = encode(layout, data)
     rng = np.random.default_rng(seed)
     try:
-        fit = estimation.improve(layout, sample, estimation.first_estimate(layout, sample), estimation.ITERATIONS, rng)
+        fit = estimation.converge(layout, sample, rng)
         if ill_subjects(data.records) < FEWEST_ILL:
             _require_disease(layout, sample, fit, rng)
         replicates = estimation.replicate(layout, sample, fit, rng)

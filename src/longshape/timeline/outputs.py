@@ -19,6 +19,7 @@ from longshape.io.shapes import write_shape
 from longshape.io.tables import read_result, read_table, write_table
 from longshape.timeline import summaries
 from longshape.timeline.data import TimelineData, timeline_data
+from longshape.timeline.estimation import settled
 from longshape.timeline.model import Placed, Timeline, fit_timeline, load_timeline
 from longshape.timeline.placement import HORIZONS, WILD
 from longshape.timeline.requirements import FILE, NoTimelineError
@@ -26,7 +27,6 @@ from longshape.timeline.requirements import FILE, NoTimelineError
 SUMMARY = "summary.json"
 _TABLES = "individuals visits forecasts measurements courses order cofactors subtypes subtype_cofactors"
 FILES = (FILE, SUMMARY, *(f"{name}.tsv" for name in _TABLES.split()))
-SETTLED = 0.01  # gain in log-likelihood a subject and iteration
 
 
 def run_data(results: str | PathLike[str], settings: Mapping[str, Any]) -> TimelineData:
@@ -132,7 +132,6 @@ def _measurements(placed: Placed) -> pd.DataFrame:
 def _summary(placed: Placed, measurements: pd.DataFrame) -> dict[str, Any]:
     timeline = placed.timeline
     layout, estimate = timeline.layout, timeline.estimate
-    gain = (timeline.trace[-3:].mean() - timeline.trace[-8:-5].mean()) / 5 / timeline.subjects
     summary = {
         "subjects": len(placed.subjects),
         "visits": len(placed.data.visits),
@@ -144,7 +143,7 @@ def _summary(placed: Placed, measurements: pd.DataFrame) -> dict[str, Any]:
         "log_acceleration_sd": estimate.law.pace_spread,
         "diagnosis_delay": timeline.calibration.delay,
         "discounted": int((measurements["weight"] < WILD).sum()),
-        "converged": bool(gain < SETTLED),
+        "converged": settled(timeline.trace, timeline.subjects),
         "subtypes": timeline.subtypes.count if timeline.subtypes else 1,
     }
     if timeline.subtypes and timeline.subtypes.count > 1:

@@ -195,7 +195,9 @@ def _notes(visits: pd.DataFrame, held: HeldOut, table: pd.DataFrame, protocol: P
     if lacking := [name for name in held.values[ALL_CHANGE] if name not in set(table["outcome"])]:
         notes.append(f"Too few who may enter show a change of {some(lacking)} to give a size.")
     if (table["slowing_of"] == ALL_CHANGE).all():
-        notes.append(f"Only all change is slowed: telling ageing apart needs {FEWEST_CONTROLS} controls.")
+        notes.append(
+            f"Only all change is slowed: telling ageing apart needs {FEWEST_CONTROLS} controls who may not enter."
+        )
     if protocol.enrol < 1 and (table["enrolment"] == "all").all():
         notes.append("Too few subjects have three visits to try enrolling by forecast.")
     own = visits[visits["eligible"]].groupby("subject")["years"]

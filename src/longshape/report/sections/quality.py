@@ -11,7 +11,7 @@ import pandas as pd
 from longshape.io.shapes import read_shape
 from longshape.io.tables import read_result
 from longshape.preprocess.pictures import HEIGHT, WIDTH, Camera
-from longshape.preprocess.quality import SET_ASIDE, USED, summary
+from longshape.preprocess.quality import SET_ASIDE, USED, set_aside_warnings, summary
 from longshape.preprocess.quality_page import subject_shapes
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 
@@ -62,11 +62,7 @@ def _section(folder: Path) -> Section:
             "The least typical subjects, a visit a column, over the pale silhouette of the reference shape.",
         ),
     ]
-    warnings = []
-    if len(aside):
-        lost = len(set(aside["subject"]) - set(quality["subject"][quality["status"] == USED]))
-        whole = f", which leaves {lost} subject{'s' * (lost > 1)} with none" * (lost > 0)
-        warnings.append(f"Quality control of {name} set aside {len(aside)} of {len(quality)} visits{whole}.")
+    warnings = set_aside_warnings(quality, folder.name)
     results = {"Visits set aside": f"{len(aside):,} of {len(quality):,}"}
     return Section(f"Quality control: {name}", blocks, warnings, results=results, folded=True)
 

@@ -35,7 +35,8 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         f"It is to find a slowing of {100 * protocol.slowing:g} % with {100 * protocol.power:g} % power, at a "
         f"two-sided level of {protocol.alpha:g}."
     )
-    section = Section("Planning a trial", [Paragraph(design)], [f"Trial: {note}" for note in record["notes"]])
+    title = "Planning a trial"
+    section = Section(title, [Paragraph(design)], [f"{title}: {note}" for note in record["notes"]])
     if not (folder / "sizes.tsv").exists():
         return [section]
     sizes = read_result(folder / "sizes.tsv")
