@@ -1,6 +1,6 @@
 """False findings, coverage and power of the cofactor tests, over synthetic cohorts with a real one's troubles.
 
-    python benchmarks/false_findings.py [COHORTS] [--subjects N] [--method papers] [--rows FILE]
+    python benchmarks/false_findings.py [COHORTS] [--first SEED] [--subjects N] [--method papers] [--rows FILE]
 
 Every cohort is fitted from its outlines (tests/troubled.py), with one round of the geometry. `--rows` keeps each
 cohort's results, so that a run can be continued.
@@ -83,6 +83,7 @@ def summary(tests):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cohorts", type=int, nargs="?", default=200)
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--subjects", type=int, default=80)
     parser.add_argument("--method", choices=["clinical", "papers"], default="clinical")
     parser.add_argument("--rows", type=Path)
@@ -90,7 +91,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     tables = [pd.read_csv(options.rows, sep="\t")] if options.rows and options.rows.exists() else []
     for seed in range(tables[0]["seed"].nunique() if tables else 0, options.cohorts):
-        tables.append(one_cohort(seed, options.subjects, options.method))
+        tables.append(one_cohort(options.first + seed, options.subjects, options.method))
         if options.rows:
             pd.concat(tables).to_csv(options.rows, sep="\t", index=False)
     found = pd.concat(tables)

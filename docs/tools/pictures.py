@@ -22,13 +22,12 @@ FIGURES = {
     "trial": "trial_sizes",
 }
 WIDTH = 1200  # pixels
-COLOURS = 128
 
 
 def save(image, name):
     image = image.convert("RGB")
     image.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
-    image.quantize(COLOURS, dither=Image.Dither.NONE).save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
+    image.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
 
 
 def forecast(report):
@@ -45,8 +44,8 @@ def forecast(report):
 def marked(path):
     """The tutorial reads its cohort as a user's own, so the report does not know to mark its figures."""
     image = Image.open(path).convert("RGB")
-    larger = Image.new("RGB", (image.width, image.height + 24), "white")
-    larger.paste(image)
+    larger = Image.new("RGB", (image.width + 32, image.height + 48), "white")
+    larger.paste(image, (16, 16))
     ImageDraw.Draw(larger).text(
         (larger.width - 6, larger.height - 6), "synthetic data", "#8a95a0", anchor="rs", font_size=18
     )

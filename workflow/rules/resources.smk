@@ -4,7 +4,7 @@ from longshape.pipeline.image_sizes import ImageSizes
 from longshape.pipeline.resources import Sizes, keep_to_allocation, lift_local_rate_limit, size_rules
 from longshape.pipeline.supervision import protect_json
 
-IMAGE_SIZES = ImageSizes.of(HGM_JOBS.scans, HGM_JOBS.preparation) if HGM and HGM["images"] else None
+IMAGE_SIZES = ImageSizes.of(HGM_JOBS.scans, HGM_JOBS.preparation, "demo" in SETTINGS) if HGM and HGM["images"] else None
 SUPERVISOR.expected |= size_rules(workflow, rules, Sizes(SETTINGS, len(COHORT.visits) if COHORT else 0, IMAGE_SIZES))
 keep_to_allocation(workflow)
 protect_json(rules)

@@ -13,6 +13,7 @@ from longshape.core.errors import InputError
 from longshape.hgm.settings import Preparation
 
 _CONFORMED = 256  # voxels of 1 mm a side: FreeSurfer's grid, assumed for scans that are yet to be made
+_DEMO_SIDE = 96
 _MARGINS = 1.16  # the common grid's extent over the tissue's
 _COARSEST = 2.0  # mm; 3D scans get no finer grid unless the config asks for one
 _IN_A_BATCH = 500_000  # voxels of the subjects that a group's fit holds at once, unless one has more
@@ -34,9 +35,9 @@ class ImageSizes:
     subjects: int
 
     @classmethod
-    def of(cls, scans: pd.DataFrame, preparation: Preparation | None) -> "ImageSizes":
-        """From the largest file of `scans`, a table of `subject` and `path`."""
-        voxels, extent, spacing = _measured(max(scans["path"], key=_bytes))
+    def of(cls, scans: pd.DataFrame, preparation: Preparation | None, demo: bool = False) -> "ImageSizes":
+        """From the largest file of `scans`, a table of `subject` and `path`; those of the `demo` will be small."""
+        voxels, extent, spacing = _measured(max(scans["path"], key=_bytes), _DEMO_SIDE if demo else _CONFORMED)
         counts = scans["subject"].value_counts()
         grid = voxels if preparation is None else _grid_voxels(extent, spacing, preparation)
         return cls(voxels / 1e6, grid / 1e6, int(counts.max()), len(counts))
@@ -63,14 +64,14 @@ def _bytes(path: str) -> int:
     return os.path.getsize(path) if os.path.isfile(path) else 0  # noqa: PTH113, PTH202 (never raises)
 
 
-def _measured(path: str) -> tuple[int, list[float], float]:
+def _measured(path: str, usual_side: int) -> tuple[int, list[float], float]:
     """An image's voxels, the extent in mm of what is not zero along each axis, and its finest spacing."""
     from longshape.io.images import read_image
 
     try:
         image = read_image(path)
     except InputError:  # not made yet, or damaged, which its job will say
-        return _CONFORMED**3, [_CONFORMED / _MARGINS] * 3, 1.0
+        return usual_side**3, [usual_side / _MARGINS] * 3, 1.0
     filled, axes = image.values != 0, set(range(image.values.ndim))
     lengths = [np.ptp(np.flatnonzero(filled.any(tuple(axes - {axis})))) + 1 if filled.any() else 1 for axis in axes]
     return filled.size, (np.array(lengths) * image.spacing).tolist(), min(image.spacing)

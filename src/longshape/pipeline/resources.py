@@ -30,7 +30,9 @@ _SUBJECT = Need(1500, 50, 10, 0, 5, 0)
 _COHORT = Need(2000, 1000, 20, 20)
 _CALIBRATION = Need(2000, 1000, 30, 45, 20, 150)
 _MIXTURE = Need(2000, 1500, 60, 180, 30, 400)
-_MESHING = Need(1000, 50, 60, 0, 10, 10)
+_MESHING = Need(1000, 50, 60, 0, 2, 0)
+_MESH_SECONDS = 0.05
+_BATCH_VISITS = 250  # in a full batch of subjects
 _REGISTRATION = Need(1500, 50, 120, 0, 120, 0)
 _TIMELINE_FOLDS = Need(800, 100, 60, 120, 30, 200)
 
@@ -96,6 +98,8 @@ class Sizes:
     def seconds(self, rule: str, by_subject: bool, threaded: bool) -> float:
         """A first guess at how long a job takes."""
         need = self._need(rule, by_subject, threaded)
+        if need is _MESHING:
+            return need.seconds + _MESH_SECONDS * len(self.config["structures"]) * min(self.visits / 4, _BATCH_VISITS)
         return need.seconds + need.seconds_by_visits * self.load
 
     def _need(self, rule: str, by_subject: bool, threaded: bool) -> Need:

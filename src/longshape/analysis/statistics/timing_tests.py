@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from longshape.analysis.statistics.design import Design, Term
-from longshape.analysis.statistics.ranks import rank_shift
+from longshape.analysis.statistics.ranks import Shift, rank_shift
 from longshape.analysis.statistics.unshrunk import Effects, Readings, SlopeRegression, indicators, t_test, widened
 from longshape.core.shapes import Array
 
@@ -84,5 +84,14 @@ def rank_tests(term: Term, readings: Readings) -> Iterator[Row]:
             if regression.identified and rows[[0, index]].sum(1).min() > 1:
                 shared = float(np.linalg.norm((effects.pulls[index] - effects.pulls[0]) @ readings.scanner_errors))
                 pairs = [part[group, rows[group]] for part in (values, weights) for group in (index, 0)]
-                row |= rank_shift(pairs[0], pairs[1], pairs[2], pairs[3], shared)._asdict()
+                shift = rank_shift(pairs[0], pairs[1], pairs[2], pairs[3], shared)
+                row |= (_no_surer(shift, onsets, index, readings) if name == "onset_age" else shift)._asdict()
             yield row
+
+
+def _no_surer(shift: Shift, means: Effects, index: int, readings: Readings) -> Shift:
+    """Pseudo-values share the error of their group's mean, so their shift is known no better than the means' is."""
+    pair, contrast = [0, index], np.array([-1, 1])
+    variance = contrast @ means.covariance(readings.scanner_errors)[np.ix_(pair, pair)] @ contrast
+    p, low, high = map(float, t_test(np.array(shift.effect), variance, means.freedom[pair].sum()))
+    return Shift(shift.effect, min(shift.effect_low, low), max(shift.effect_high, high), max(shift.p, p))

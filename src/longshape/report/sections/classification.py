@@ -68,7 +68,7 @@ def _section(folder: Path, settings: Mapping[str, Any]) -> Section:
         for features in ("shape", "volume")
         if features in whole.index
     }
-    return Section(f"Classification: {name}", blocks, warnings, [f"{finding}."], [method], results=results)
+    return Section(f"Classification: {name}", blocks, warnings, [f"{finding}."], [method], results=results, folded=True)
 
 
 def _table(scores: pd.DataFrame) -> pd.DataFrame:

@@ -116,9 +116,10 @@ def _preparation(structure: Structure) -> list[str]:
     meshing, alignment = settings["meshing"], settings["alignment"]
     sentences = []
     if structure.length == "mm" and any(map(is_volume, read_result(visits)["path"].dropna())):
+        tools = "fast-simplification and PyMeshLab" if meshing.get("decimation") == "fast" else "PyMeshLab"
         sentences.append(
             f"Label volumes of the {structure.name} were meshed by marching cubes (scikit-image), then "
-            f"smoothed in {meshing['smoothing']} steps and decimated to {meshing['triangles']} triangles (PyMeshLab)."
+            f"smoothed in {meshing['smoothing']} steps and decimated to {meshing['triangles']} triangles ({tools})."
         )
     steps = ["brought to standard space by one affine a subject"] * (alignment["affine"] != "none")
     steps += ["aligned to a reference shape"] * bool(alignment["to_reference"])

@@ -76,7 +76,7 @@ def _section(folder: Path) -> Section:
         Figure(f"{folder.name}_forecast", _figure(scores, shown if volumes else None, units), caption),
         Table(table.rename(columns=HEADINGS), f"Errors in {units.size}, and distances in {units.length}.", folded=True),
     ]
-    return Section(f"Forecasts: {name}", blocks, warnings, [finding], [method], results=results)
+    return Section(f"Forecasts: {name}", blocks, warnings, [finding], [method], results=results, folded=True)
 
 
 def _figure(scores: pd.DataFrame, shown: pd.DataFrame | None, units: Units) -> matplotlib.figure.Figure:

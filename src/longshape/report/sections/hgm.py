@@ -15,6 +15,14 @@ from longshape.report.style import LEVEL, counted, listed, number, words
 
 ORDER = 80
 LOW_CORRELATION = 0.6
+METHOD = (
+    "Hierarchical geodesic models (Singh et al., 2016) were fitted to each group's {}. Rates of change were the "
+    "subjects' own, and were compared between groups by permutation."
+)
+SINGH_2016 = (
+    "Singh N, Hinkle J, Joshi S, Fletcher PT (2016). Hierarchical geodesic models in diffeomorphisms. "
+    "International Journal of Computer Vision 117, 70–92."
+)
 HEADINGS = {
     "change": "own change",
     "geodesic": "along the geodesic",
@@ -45,6 +53,9 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
             found.append(_meshes(folder / "meshes" / structure, name))
         if block["volumes"]:
             found.append(_volumes(folder / "volumes" / structure, structure, name))
+    for section in found[:1]:
+        section.methods.append(METHOD.format(listed([kind for kind in ("images", "meshes", "volumes") if block[kind]])))
+        section.references.append(SINGH_2016)
     return found
 
 
@@ -83,7 +94,8 @@ def _images(folder: Path, block: Mapping[str, Any]) -> Section:
 
 
 def _meshes(folder: Path, name: str) -> Section:
-    section, groups = Section(f"Hierarchical geodesic model: {name}", []), read_result(folder / "groups.tsv")
+    section = Section(f"Hierarchical geodesic model: {name}", [], folded=True)
+    groups = read_result(folder / "groups.tsv")
     _lead_with_rates(section, folder, f"the {name} meshes", "%")
     if figure := surface_figure(folder):
         caption = "The mean of subjects' own yearly change, on each group's template. Blue moves inward."
@@ -103,7 +115,7 @@ def _volumes(folder: Path, structure: str, name: str) -> Section:
     figure = lines_figure(read_result(folder / "individuals.tsv"), lines)
     caption = "Thin lines are subjects. Plain regression ignores which visits belong together."
     table = Table(lines, "Volume at the reference age (mm³) and its yearly change, by three methods.")
-    section = Section(f"Hierarchical lines of volume: {name}", [])
+    section = Section(f"Hierarchical lines of volume: {name}", [], folded=True)
     _lead_with_rates(section, folder, f"the {name} volume", "mm³")
     section.blocks += [Figure(f"hgm-volumes-{structure}", figure, caption), table]
     _show_tests(section, folder)

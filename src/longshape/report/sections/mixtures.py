@@ -97,7 +97,7 @@ def _section(mixtures: Path, column: str) -> Section:
         )
     aside = f" No subgroups are supported; what follows shows the best attempt, {_described(row)}." * (row is not best)
     facts = {"clusters chosen": str(best.clusters), "pieces": str(best.pieces), "fits compared": str(len(table))}
-    section = Section(f"Subgroups: {name}", [Facts(facts), Paragraph(verdict + aside)], findings=[verdict])
+    section = Section(f"Subgroups: {name}", [Facts(facts), Paragraph(verdict + aside)], findings=[verdict], folded=True)
     caption = (
         "Every fit. A lower BIC is better; restarts differ in their seed. A fit is passed over if a cluster "
         "emptied, or if the slopes show more directions than it has clusters, by a positive change BIC gain."
