@@ -27,6 +27,11 @@ def test_repeated_warnings_are_drawn_together_and_none_is_lost():
         "Site 1 is odd.",
         "Site 2 is odd.",
     ]
+    assert summary.warning_lines(placed)[:3] == [
+        "Checks, in 2 structures: It folds.",
+        "The left hippocampus lost 1 visit.",
+        "The left amygdala lost 1,200 visits.",
+    ]
 
 
 def test_first_findings_open_the_page_only_where_there_is_no_headline():

@@ -28,13 +28,13 @@ class Need(NamedTuple):
 # processes that start a job on SLURM take about 350 MB of its memory.
 _SUBJECT = Need(1500, 50, 10, 0, 5, 0)
 _COHORT = Need(2000, 1000, 20, 20)
-_CALIBRATION = Need(2000, 1000, 30, 45, 20, 150)
+_CALIBRATION = Need(2000, 1000, 30, 45, 15, 25)
 _MIXTURE = Need(2000, 1500, 60, 180, 30, 400)
 _MESHING = Need(1000, 50, 60, 0, 2, 0)
 _MESH_SECONDS = 0.05
 _BATCH_VISITS = 250  # in a full batch of subjects
 _REGISTRATION = Need(1500, 50, 120, 0, 120, 0)
-_TIMELINE_FOLDS = Need(800, 100, 60, 120, 30, 200)
+_TIMELINE_FOLDS = Need(800, 100, 60, 120, 15, 60)
 
 # The first pattern that matches a rule's name decides; a rule with one subject a job needs `_SUBJECT`.
 _NEEDS = {
@@ -43,7 +43,7 @@ _NEEDS = {
     "*cluster*": _MIXTURE,
     "hgm_meshes": _CALIBRATION,
     "mesh_subject": _MESHING,
-    "timeline": Need(800, 100, 20, 30, 10, 45),
+    "timeline": Need(800, 100, 20, 30, 8, 15),
     "validate_timeline": _TIMELINE_FOLDS,
     "plan_trial": _TIMELINE_FOLDS,
     "centiles": Need(900, 300, 20, 20, 5, 15),

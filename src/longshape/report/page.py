@@ -39,10 +39,8 @@ def write_report(results: Path, config: Mapping[str, Any], threads: int = 1) -> 
     with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as figures:
         sections = list(collect(results, config))
         page = render(sections, config, figures, threads)
-    for section in sections:
-        for warning in section.warnings:
-            named = section.title.rpartition(": ")[2].lower() in warning.lower()
-            logging.getLogger(__name__).warning("warning: %s", warning if named else f"{section.title}: {warning}")
+    for warning in summary.warning_lines(summary.place(sections, [words(name) for name in config["structures"]])):
+        logging.getLogger(__name__).warning("warning: %s", warning)
     with atomic_file(results / PAGE) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 

@@ -82,6 +82,21 @@ def warnings(placed: Sequence[Placed]) -> list[Alike]:
     return [Alike(group) for group in groups.values()]
 
 
+def warning_lines(placed: Sequence[Placed]) -> list[str]:
+    """The warnings for a terminal: each says what it is about, and what several structures share is said once."""
+    lines = []
+    for alike in warnings(placed):
+        if alike.same and len(alike.sentences) > 1:
+            first = alike.sentences[0]
+            lines.append(f"{first.source.topic}, in {len(alike.sentences)} structures: {first.text}")
+            continue
+        for sentence in alike.sentences:
+            title = sentence.source.section.title
+            named = title.rpartition(": ")[2].lower() in sentence.text.lower()
+            lines.append(sentence.text if named else f"{title}: {sentence.text}")
+    return lines
+
+
 def results(placed: Sequence[Placed]) -> dict[str, dict[str, Sentence]]:
     """For each kind of result, each structure's value."""
     rows: dict[str, dict[str, Sentence]] = {}

@@ -7,10 +7,12 @@ import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.multitest import fdrcorrection
 
+from longshape.analysis.statistics.design import Term
 from longshape.analysis.statistics.maps import slope_tests
 from longshape.analysis.statistics.ranks import rank_shift
 from longshape.analysis.statistics.study import study_tests
-from longshape.analysis.statistics.unshrunk import SlopeRegression, t_test
+from longshape.analysis.statistics.timing_tests import rank_tests
+from longshape.analysis.statistics.unshrunk import Readings, SlopeRegression, t_test
 from longshape.io.tables import write_table
 
 
@@ -75,3 +77,15 @@ def test_findings_are_corrected_across_structures(tmp_path):
     table = study_tests(tmp_path, list(values))
     assert table.q_within_structure[0] == pytest.approx(0.04)
     np.testing.assert_allclose(table.q, [0.12, 0.72, 0.72, 0.9, 0.6, 0.12])
+
+
+def test_the_rank_test_of_onset_holds_its_level_when_paces_differ_widely():
+    rng, count, found = np.random.default_rng(0), 60, []
+    term = Term("group", pd.Series(np.tile(["a", "b"], count // 2)), ("a", "b"))
+    for _ in range(400):
+        paces, ages = rng.lognormal(-0.3, 0.8, count), rng.normal(74, 4, count)
+        columns = {"acceleration": paces, "measured_acceleration": paces + rng.normal(0, 0.2, count), "weight": 0.9}
+        columns |= {"baseline_age": ages, "mean_age": ages, "measured_stage": rng.normal(0, 4, count)}
+        rows = rank_tests(term, Readings(pd.DataFrame(columns), pd.Series("CN", range(count))))
+        found += [row["p"] for row in rows if row["parameter"] == "onset_age"]
+    assert 0.02 < np.mean(np.array(found) < 0.05) < 0.075
