@@ -97,7 +97,7 @@ class Papers:
         if state.phase == "approach":
             approach_round(likelihood, state, self._settings)
         else:
-            saem_window(likelihood, state, self._settings, last)
+            saem_window(likelihood, state, self._settings, last, self._variant is not None)
 
     def finish(self, likelihood: Likelihood, state: State) -> Outcome:
         gauge = order_sources(mean_model(state))

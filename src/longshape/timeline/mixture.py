@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from scipy.special import softmax
 
 from longshape.core.shapes import Array
 
@@ -56,9 +57,10 @@ class Mixture:
         return self._weigh(evidence.under(self.means, self.covariance)[0], self._stray_logs(evidence))
 
     def probabilities(self, evidence: Evidence) -> Array:
-        """(n, k); a stray gets the shares."""
+        """(n, k); a stray leans to the nearer component, as if each had the strays' spread."""
         own = self.weigh(evidence)[1]
-        return own + (1 - own.sum(1, keepdims=True)) * self.shares
+        nearer = softmax(evidence.under(self.means, self.strays)[0] + np.log(self.shares), axis=1)
+        return own + (1 - own.sum(1, keepdims=True)) * nearer
 
     def improved(self, evidence: Evidence) -> "Mixture":
         mixture, strays = self, self._stray_logs(evidence)

@@ -72,10 +72,14 @@ def update_laws(likelihood: Likelihood, state: State, settings: Settings) -> Law
     state.record(marginal)
 
     gains = model.noise.weights(likelihood.data.counts[units.subjects]) * (state.memory.get("squares", 0.0) - squares)
-    size = sum(np.size(part) for frame in model.frames for part in vars(frame).values())
-    settled = np.abs(shares @ gains).sum() / 2 < _SETTLED * size + 0.05 * len(likelihood.data.subjects)
+    settled = np.abs(shares @ gains).sum() / 2 < negligible_gain(model, len(likelihood.data.subjects))
     state.memory["squares"], state.rounds = squares, state.rounds + 1
     return LawUpdate(posterior.information, bool(settled and not tempered))
+
+
+def negligible_gain(model: Model, subjects: int) -> float:
+    """A gain of log-likelihood that is not worth another round."""
+    return _SETTLED * sum(np.size(part) for frame in model.frames for part in vars(frame).values()) + 0.05 * subjects
 
 
 def joint_step(likelihood: Likelihood, state: State, information: Array) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from longshape.core.shapes import Array, Indices
+from longshape.estimation.iteration.approach import negligible_gain
 from longshape.estimation.iteration.population_steps import ALGORITHMS
 from longshape.estimation.iteration.sampler import LaplaceSampler, label_temperature, metropolis, other_labels
 from longshape.estimation.subjects.modes import descend
@@ -21,11 +22,12 @@ from longshape.models.settings import Settings
 _TEMPERED_ITERATIONS = 20  # of a mixture's labels; wrong labels inflate the covariances, so averaging waits for the end
 
 
-def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: int) -> None:
+def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: int, plateau: bool = False) -> None:
     """Run the iterations of one window, up to iteration `last`, and judge convergence.
 
     The burn-in ends with the first window in which nothing drifts. The run has converged when, after two windows of
-    averaging, still nothing does.
+    averaging, still nothing does. With `plateau`, the geometry also counts as still if the window's mean
+    log-likelihood is hardly above the last one's: on real anatomy, sampling noise alone keeps up its gradient.
     """
     data, memory = likelihood.data, state.memory
     state.model = replace(state.model, steps=likelihood.needed_steps(state.model, state.units))
@@ -62,7 +64,11 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
 
     # A variance estimated from n subjects has a relative standard error of √(2/n).
     drift = np.abs(_log_variances(state.model, data.counts) - before).max() / rates / np.sqrt(2 / len(data.subjects))
-    remaining = max(float(drift), steps.remaining(chain.units))
+    moving = steps.remaining(chain.units)
+    if plateau and state.iteration >= 2 * steps.window:
+        earlier, latest = np.reshape([row["log_likelihood"] for row in state.trace[-2 * steps.window :]], (2, -1))
+        moving = min(moving, float(np.mean(latest - earlier)) / negligible_gain(state.model, len(data.subjects)))
+    remaining = max(float(drift), moving)
     state.trace[-1]["remaining"] = remaining
     state.converged = (
         state.phase == "averaging" and remaining < 1 and state.iteration - state.burned >= 2 * steps.window
