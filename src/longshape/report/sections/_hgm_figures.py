@@ -107,7 +107,9 @@ def save_overviews(folder: Path) -> None:
 
 def surface_figure(folder: Path) -> Figure | None:
     """A row a model: its template, coloured by its subjects' own outward change; None if there is no such map."""
-    groups, rows, labels = read_result(folder / "groups.tsv"), [], []
+    groups = read_result(folder / "groups.tsv")
+    rows = []
+    labels: list[str] = []
     sides = views(read_shape(Layout(folder).model(groups["model"].iloc[-1]) / "template.vtk"))
     for group, name in zip(groups["group"], groups["model"], strict=True):
         model = Layout(folder).model(name)

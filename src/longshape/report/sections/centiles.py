@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.figure
 import numpy as np
@@ -139,7 +139,7 @@ def _changes(axes: Axes, change: pd.DataFrame, own: pd.Series) -> None:
     scores = change["z"].clip(edges[0], edges[-1])
     for rows, colour, label in (~change["control"], PALE, "Others"), (change["control"], GREY, "Controls"):
         if rows.any():
-            style = "step" if label == "Controls" else "stepfilled"
+            style: Literal["step", "stepfilled"] = "step" if label == "Controls" else "stepfilled"
             axes.hist(scores[rows], list(edges), density=True, histtype=style, color=colour, lw=1.3, label=label)
     smooth = np.linspace(edges[0], edges[-1], 200)
     axes.plot(smooth, norm.pdf(smooth), color=BLUE, lw=1, label="Expected of controls")
@@ -153,7 +153,7 @@ def _surface(
     template = structure.model.template
     flagged = tables["vertices"][tables["vertices"]["subject"] == subject]
     maps = tables["maps"][tables["maps"]["subject"] == subject]
-    rows = []
+    rows: list[list[Panel]] = []
     for kind, z in deviations.items():
         marked = np.isin(np.arange(len(z)), flagged["vertex"][flagged["map"] == kind])
         rows.append([Panel(template, view, z, view.name * (not rows), marked=marked) for view in views(template)])

@@ -56,7 +56,7 @@ def _traces(trace: pd.DataFrame) -> matplotlib.figure.Figure:
         axes = figure.add_subplot(2, 3, place)
         for colour, (phase, rows) in zip(PALETTE, trace.groupby("phase", sort=False), strict=False):
             axes.plot(steps[rows.index], rows[column], ".-", color=colour, linewidth=1, markersize=3, label=phase)
-        axes.set(title=title, xlabel="Step" * axes.get_subplotspec().is_last_row())
+        axes.set(title=title, xlabel="Step" * (place > 3))
         axes.ticklabel_format(useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
