@@ -70,6 +70,7 @@ def _lost(model: Model) -> list[tuple[str, str, bool, str]]:
         rows.append(("method", "clinical", "Deformetrica has no scanners, discounted scans or law of stage and pace"))
     if model.clock is not None:
         rows.append(("speed of the course", "by volume", "Deformetrica keeps the speed at the template throughout"))
+        rows.append(("sources", "keep the volume", "Deformetrica makes them orthogonal to the course, which moves it"))
     return [(setting, value, False, note) for setting, value, note in rows]
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longshape.core.shapes import Array
+from longshape.core.shapes import Array, Shape
+from longshape.geometry.control_points import gaussian
 from longshape.geometry.course import Course
+from longshape.geometry.moments import Moments
 
 
 def _extended(values: Array | float, nodes: Array, images: Array) -> tuple[Array, Array]:
@@ -27,6 +29,13 @@ class Clock:
 
     def stage_at(self, times: Array | float) -> Array:
         return _extended(times, self.times, self.stages)[0]
+
+
+def volume_neutral(columns: Array, momenta: Array, template: Shape, controls: Array, width: float) -> Array:
+    """`columns` (q, p, d), each less as much of `momenta` (p, d) as leaves the template's volume unchanged by it."""
+    gradient = gaussian(template.points, controls, width).T @ Moments([template]).point_areas()
+    shares = np.tensordot(columns, gradient, 2) / np.vdot(momenta, gradient)
+    return columns - shares[:, None, None] * momenta
 
 
 class ClockedCourse(Course):

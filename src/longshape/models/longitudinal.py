@@ -11,7 +11,7 @@ import numpy as np
 
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.geometry.backends import choose_steps, exponential
-from longshape.geometry.clock import Clock, ClockedCourse
+from longshape.geometry.clock import Clock, ClockedCourse, volume_neutral
 from longshape.geometry.control_points import Projection
 from longshape.geometry.course import Course
 from longshape.models.effects import EffectLayout
@@ -108,6 +108,7 @@ class Model:
     steps : RK4 steps of each visit's exponential.
     scanners, timing : those of the clinical method; None in the papers' model.
     clock : sets the speed along the geodesic, where the volume is to change by a constant share; else None.
+        With one, the sources leave the volume alone, so that the stage alone sets it.
     """
 
     frames: tuple[Frame, ...]
@@ -173,6 +174,7 @@ class Model:
         frame, span = self.frames[own.frame], (float(np.min(stages)), float(np.max(stages)))
         momenta, columns = frame.momenta[list(own.dynamics)], frame.projection(width).columns
         if self.clock is not None:
+            columns = volume_neutral(columns, momenta[0], Shape(frame.template, self.cells), frame.controls, width)
             return ClockedCourse(self.clock, frame.template, frame.controls, momenta, columns, width, np.array(span))
         return Course(frame.template, frame.controls, momenta, columns, own.breaks, width, span)
 

@@ -17,6 +17,8 @@ from longshape.analysis.surfaces.geometry import mean_course, outward
 from longshape.analysis.surfaces.measures import measure
 from longshape.analysis.surfaces.volume_residuals import VolumeResiduals
 from longshape.core.errors import InputError
+from longshape.core.shapes import enclosed_volume
+from longshape.estimation.clinical.measures import shapes_at
 from longshape.models.scanners import scanner_table
 
 COHORT = troubled_cohort(120, seed=3, size_sd=0.1)
@@ -42,6 +44,14 @@ def test_the_course_is_the_erosion_and_not_the_scaling_at_birth(fit):
     assert np.corrcoef(-outward(shape, velocity), pattern)[0, 1] > 0.9
     before, after = longshape.predict(fit, fit.model.reference_age + np.array([-5, 5]))
     assert np.log(before.volume / after.volume) / 10 == pytest.approx(RATE * COHORT.subjects.pace.mean(), rel=0.1)
+
+
+def test_the_sources_change_the_shape_and_leave_the_volume_to_the_stage(fit):
+    model = fit.model
+    low, high = (shapes_at(model, np.zeros(model.sources), sign * np.eye(model.sources)) for sign in (-1, 1))
+    ratios = enclosed_volume(high, model.cells) / enclosed_volume(low, model.cells)
+    assert model.clock is not None and np.abs(high - low).max() > 0.3
+    assert ratios == pytest.approx(1, abs=0.003)
 
 
 def test_the_scanner_is_measured(fit):
