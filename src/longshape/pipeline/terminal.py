@@ -39,8 +39,9 @@ def shown(workflow: Any, results: Path, expected: Mapping[str, float], execute: 
     except (Exception, SystemExit) as error:
         if display is None or not (display.tasks or said.errors):
             raise  # no job was planned, and the error speaks for itself
-        with suppress(OSError), log.open("a", encoding="utf-8") as stream:
-            traceback.print_exception(error, file=stream)
+        if not display.failures and not isinstance(error, LongshapeError):  # nothing else explains it
+            with suppress(OSError), log.open("a", encoding="utf-8") as stream:
+                traceback.print_exception(error, file=stream)
         failures = _failure(explained(error, results), results, display, said)
         advice = "Finished work is kept: the same command continues from here."
         _close([*warning_lines(said.warnings, results / "logs"), *failures, advice, f"Full log: {log}"])
