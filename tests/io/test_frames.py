@@ -10,6 +10,7 @@ import pytest
 from phantoms import AXES, box
 
 from longshape.core.errors import InputError
+from longshape.io.images import read_image
 from longshape.io.segmentations import read_segmentation
 from longshape.io.shapes import read_shape, write_shape
 from longshape.io.volumes import is_volume, read_grid, read_volume
@@ -181,6 +182,13 @@ def test_nifti_units(tmp_path, unit, size):
     image.to_filename(tmp_path / "a.nii")
     for read in read_volume, read_grid:
         np.testing.assert_allclose(read(tmp_path / "a.nii").affine[0], [0.5, 0, 0, 2], rtol=1e-6)
+
+
+def test_images_have_their_units_too(tmp_path):
+    image = nibabel.Nifti1Image(np.arange(64.0).reshape(4, 4, 4), np.diag([500, 500, 500, 1]))
+    image.header.set_xyzt_units("micron")
+    image.to_filename(tmp_path / "a.nii")
+    assert read_image(tmp_path / "a.nii").spacing == (0.5, 0.5, 0.5)
 
 
 def test_a_unit_that_cannot_be_meant(tmp_path):

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import nibabel
@@ -12,7 +13,7 @@ import numpy as np
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 from longshape.io.atomic import atomic_file
-from longshape.io.volumes import read_volume
+from longshape.io.volumes import nifti_affine, read_volume
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 PREPROCESS_REMEDY = "Put the images on one grid with `longshape hgm --preprocess`, or `hgm.preprocess` in the config"
@@ -66,7 +67,7 @@ def _load(path: str | PathLike[str]) -> tuple[Array, Array]:
     if str(path).lower().endswith((".mgz", ".mgh")) and (volume := read_volume(path)).data.ndim == 3:
         return volume.data.astype(np.float32), np.array(volume.affine, dtype=float)
     loaded: Any = nibabel.load(path)
-    return np.asarray(loaded.dataobj, dtype=np.float32), np.array(loaded.affine, dtype=float)
+    return np.asarray(loaded.dataobj, dtype=np.float32), nifti_affine(Path(path), loaded)
 
 
 def read_on_one_grid(paths: Sequence[str | PathLike[str]], subject: str | None = None) -> list[Image]:

@@ -73,7 +73,7 @@ def read_volume(path: str | PathLike[str]) -> Volume:
         else:
             image = _open(path)
             unit = _nifti_unit(image)
-            data, affine = np.asanyarray(image.dataobj), _in_millimetres(path, image.affine, unit)
+            data, affine = np.asanyarray(image.dataobj), nifti_affine(path, image)
             if data.dtype.kind == "f" and image.get_data_dtype().kind in "iu":
                 step = abs(float(image.dataobj.slope))
     if data.dtype.kind not in "biuf":
@@ -111,8 +111,12 @@ def read_grid(path: str | PathLike[str]) -> Volume:
         return read_volume(path)
     with _reading(path):
         image = _open(path)
-    unit = _nifti_unit(image)
-    return Volume(np.broadcast_to(0, image.shape[:3]), _in_millimetres(path, image.affine, unit), unit)
+    return Volume(np.broadcast_to(0, image.shape[:3]), nifti_affine(path, image), _nifti_unit(image))
+
+
+def nifti_affine(path: Path, image: Any) -> Array:
+    """The affine (4, 4) of a nibabel image, in mm whatever the unit in its header."""
+    return _in_millimetres(path, image.affine, _nifti_unit(image))
 
 
 def _nifti_unit(image: Any) -> float:
