@@ -33,6 +33,13 @@ def has_normals(shape: Shape) -> bool:
     return len(shape.cells) > 0 and shape.cells.shape[1] == shape.dimension
 
 
+def vertex_normals(shape: Shape) -> Array:
+    """Outward unit normals (n, d), along which each vertex adds most volume."""
+    areas = np.repeat(_cell_areas(shape.points[shape.cells]), shape.dimension, axis=0) * (-1 if shape.volume < 0 else 1)
+    sums = np.column_stack([np.bincount(shape.cells.ravel(), axis, len(shape.points)) for axis in areas.T])
+    return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+
+
 class Moments:
     """The `descriptors` (s, k) of s shapes, whichever way they are wound, and how displacements change them.
 

@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from longshape.core.shapes import Array, Indices, Shape
+from longshape.geometry.moments import vertex_normals
 
 # Rules that are exact to degree 3 on a segment and on a triangle: barycentric nodes and their weights.
 _GAUSS = 0.5 + np.array([[-1, 1], [1, -1]]) / np.sqrt(12)
@@ -69,16 +70,6 @@ def moved_by(shape: Shape, change: Array) -> Shape:
         now, further = (describe(shape.moved_to(points + step * normals))[0] for step in (0, nudge))
         points = points + nudge * (wanted[0] - now) / (further - now) * normals
     return shape.moved_to(points)
-
-
-def vertex_normals(shape: Shape) -> Array:
-    """Outward unit normals (n, d), along which each vertex adds most volume."""
-    corners = shape.points[shape.cells]
-    edges = corners[:, 1:] - corners[:, :1]
-    normals = np.cross(edges[:, 0], edges[:, 1]) if shape.dimension == 3 else edges[:, 0, ::-1] * [1, -1]
-    sums = np.zeros(shape.points.shape)
-    np.add.at(sums, shape.cells, np.sign(shape.volume) * normals[:, None])
-    return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
 
 
 def _determinants(corners: Array) -> Array:

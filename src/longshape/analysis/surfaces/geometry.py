@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from longshape.core.shapes import Array, Shape
 from longshape.geometry.moments import has_normals as has_normals
+from longshape.geometry.moments import vertex_normals as vertex_normals
 from longshape.models.longitudinal import Model
 from longshape.preprocess.topology import cell_normals
 
@@ -17,12 +18,6 @@ def _unit(vectors: Array) -> Array:
 
 def _outward(shape: Shape) -> Array:
     return cell_normals(shape) * (-1 if shape.volume < 0 else 1)
-
-
-def vertex_normals(shape: Shape) -> Array:
-    """Outward unit normals (n, d): the mean over each vertex's cells, weighted by size."""
-    corners, normals = shape.cells.ravel(), np.repeat(_outward(shape), shape.cells.shape[1], axis=0)
-    return _unit(np.column_stack([np.bincount(corners, axis, len(shape.points)) for axis in normals.T]))
 
 
 def outward(shape: Shape, vectors: Array) -> Array:
