@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.interpolate import CubicSpline
+from scipy.special import ndtri
 
 from longshape.analysis.surfaces.geometry import has_normals, outward
 from longshape.analysis.surfaces.measures import subject_parameters
@@ -60,9 +60,7 @@ def volume_curves(model: Model, individuals: pd.DataFrame, fitted: pd.DataFrame)
             curves[row] = volume(stages[row]) + own["volume"].mean() - seen.mean(1, keepdims=True)
     misses = fitted["volume"] - fitted["fitted_volume"]
     squares = np.square(misses - misses.groupby(fitted["subject"]).transform("mean")).sum()
-    noise = np.sqrt(squares / max(len(fitted) - len(grid), 1) / visits.size().to_numpy())[:, None] * stats.norm.ppf(
-        0.975
-    )
+    noise = np.sqrt(squares / max(len(fitted) - len(grid), 1) / visits.size().to_numpy())[:, None] * ndtri(0.975)
     table |= {
         "volume": curves[:, 0],
         "volume_low": curves[:, 0] - np.hypot(curves[:, 0] - curves.min(1), noise),

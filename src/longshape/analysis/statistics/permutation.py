@@ -8,6 +8,7 @@ from longshape.analysis.statistics.design import orthonormal, residuals
 from longshape.core.shapes import Array
 
 _BLOCK = 2_000_000  # numbers in memory at once
+_UNTIED = 100  # subjects from which permutations do not tie, so that single precision serves
 
 
 def permuted_statistics(
@@ -29,12 +30,21 @@ def permuted_statistics(
     """
     left, own = residuals(responses, nuisance), orthonormal(residuals(tested, nuisance))
     basis, total, count = np.hstack([own, nuisance]), np.square(left).sum(0), len(left)
+    wide = left.shape[1] > basis.shape[1]
+    precision, sizes = np.float32 if wide and count >= _UNTIED else np.float64, np.sqrt(np.maximum(total, 1e-300))
+    axes, scaled = np.array(basis.T, precision, order="C"), (left / sizes).astype(precision)
 
     def evaluate(orders: Array) -> Array:
-        # Shuffling the rows of the narrow basis equals unshuffling those of the wide responses.
-        coordinates = (basis[orders].swapaxes(1, 2).reshape(-1, count) @ left).reshape(len(orders), basis.shape[1], -1)
-        squares = np.maximum(total - np.square(coordinates).sum(1), 1e-12 * total + 1e-300)
-        return statistic(coordinates[:, : own.shape[1]], squares)
+        # Shuffling the rows of the basis equals unshuffling those of the responses; the narrower one moves.
+        if wide:
+            shuffled = axes.take(orders, axis=1).reshape(-1, count)
+            coordinates = (shuffled @ scaled).reshape(len(axes), len(orders), -1).swapaxes(0, 1)
+        else:
+            inverses = np.empty_like(orders)
+            np.put_along_axis(inverses, orders, np.arange(count), axis=1)
+            coordinates = axes @ scaled.take(inverses, axis=0)
+        unexplained = np.maximum(1 - np.einsum("bkr,bkr->br", coordinates, coordinates), 1e-12)
+        return statistic(coordinates[:, : own.shape[1]] * sizes, unexplained * sizes**2)
 
     block, found = max(1, _BLOCK // (basis.shape[1] * max(left.shape))), [evaluate(np.arange(count)[None])]
     for done in range(0, permutations, block):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.mixed_linear_model import MixedLM
+from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 from longshape.analysis.groups import diagnostic_groups
+from longshape.analysis.growth import Series, fit_growth
 from longshape.analysis.statistics.design import orthonormal, residuals
 from longshape.analysis.statistics.unshrunk import Readings, SlopeRegression, indicators, t_test
 from longshape.core.shapes import Array
@@ -79,13 +80,21 @@ def _mixed_model(fitted: pd.DataFrame, members: pd.DataFrame, scanners: pd.DataF
         kept = np.linalg.svd(left, full_matrices=False)
         design = np.hstack([design, levels @ kept[2][kept[1] > 1e-6].T])
     values = 100 * np.log(fitted["volume"].abs().to_numpy())
-    model = MixedLM(values - values.mean(), design, fitted["subject"].to_numpy(), np.c_[np.ones(len(years)), years])
+    series = Series(fitted["subject"].to_numpy(), years, design, values - values.mean())
+    model = MixedLM(series.values, design, series.subjects, series.lines)
     try:
         with warnings.catch_warnings(action="ignore"):  # about variances near zero
-            fit = model.fit(method=["bfgs", "powell"])
+            fit = model.fit(_start(series), method=["bfgs", "powell"])
             return np.column_stack([fit.fe_params[:count], fit.conf_int()[:count]])
     except (np.linalg.LinAlgError, ValueError):
         return np.full((count, 3), np.nan)
+
+
+def _start(series: Series) -> MixedLMParams:
+    """The REML estimates, just inside their bounds. From its own start statsmodels is slow, and can stop short."""
+    growth = fit_growth(series)
+    relative = growth.covariance / growth.noise
+    return MixedLMParams.from_components(growth.effects, relative + 1e-6 * np.diag(1e-2 + np.diag(relative)))
 
 
 def write_group_rates(model: Path, visits: Path, subjects: Path, scanner_columns: Sequence[str], out: Path) -> None:

@@ -80,9 +80,10 @@ def _update_inverses(inverses: Array, rows: np.ndarray, steps: Array, changes: A
 
 def lowest(likelihood: Likelihood, model: Model, candidates: list[Units]) -> Units:
     """For each unit, the most probable of several sets of values."""
-    energies = np.nan_to_num([posterior_energy(likelihood, model, units) for units in candidates], nan=np.inf)
-    values = np.stack([units.values for units in candidates])
-    return candidates[0].at(values[energies.argmin(0), np.arange(values.shape[1])])
+    values, rows = np.stack([units.values for units in candidates]), np.arange(len(candidates[0]))
+    together = candidates[0][np.tile(rows, len(values))].at(np.concatenate(values))  # so one course serves all
+    energies = np.nan_to_num(posterior_energy(likelihood, model, together), nan=np.inf).reshape(len(values), -1)
+    return candidates[0].at(values[energies.argmin(0), rows])
 
 
 def scan_stages(likelihood: Likelihood, model: Model, units: Units) -> Units:
