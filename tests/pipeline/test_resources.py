@@ -28,6 +28,12 @@ def test_requests_grow_with_the_cohort_the_meshes_and_retries():
     assert asked("calibrate", 2000, config={"meshing": {"triangles": {"a": 4000}}})["runtime"] > 2 * large["runtime"]
 
 
+@pytest.mark.parametrize(("cores", "threads"), [(1, 1), (2, 1), (7, 3), (64, 8), (None, 8)])
+def test_structures_share_the_cores_of_one_machine(cores, threads):
+    sizes = Sizes(load_config({"structures": ["left_hippocampus", "right_hippocampus"]}), 2000)
+    assert sizes.threads("calibrate", 8, cores)(None, 1) == threads
+
+
 def test_a_rule_keeps_what_it_states():
     assert asked("recon_all", 10, attempt=2, own={"mem_mb": 8000}).items() >= {"mem_mb": 16000, "threads": 8}.items()
 

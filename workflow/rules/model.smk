@@ -18,6 +18,7 @@ if STRUCTURES and "apply" not in SETTINGS:
         params:
             settings=MODEL_SETTINGS,
         threads: 8
+        priority: 1  # short jobs then fill the cores beside the last fit
         conda:
             ENVIRONMENT
         script:

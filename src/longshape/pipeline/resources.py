@@ -77,8 +77,14 @@ class Sizes:
         largest = max([1000, *(triangles.values() if isinstance(triangles, dict) else [triangles])])
         return self.visits / 1000 * largest / 1000 * (2 if self.config["model"].get("metric") == "varifold" else 1)
 
-    def threads(self, rule: str, most: int) -> Callable[..., int]:
-        """A thread for 50 visits, from two up to the `most` that the rule can use."""
+    def threads(self, rule: str, most: int, local_cores: int | None = None) -> Callable[..., int]:
+        """A thread for 50 visits, from two up to the `most` that the rule can use.
+
+        Structures share the `local_cores` of one machine: a quarter of a calibration runs on a single thread, so fits
+        end sooner side by side than in turn.
+        """
+        if rule == "calibrate" and local_cores:
+            most = min(most, max(1, local_cores // len(self.config["structures"])))
         useful = most if rule in _CHOSEN_THREADS else max(2, math.ceil(self.visits / 50))
         return lambda wildcards, attempt: min(most, useful * attempt)
 
@@ -154,12 +160,18 @@ def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> dict[str, float]:
         seconds[rule.name] = sizes.seconds(name, by_subject, declared.threads is not None)
         rule.resources.update({key: value for key, value in resources.items() if key not in chosen})
         if isinstance(declared.threads, int) and rule.name not in given.overwrite_threads:
-            rule.resources["_cores"] = sizes.threads(name, declared.threads)
+            rule.resources["_cores"] = sizes.threads(name, declared.threads, _local_cores(workflow))
         if name in _GROUPS and declared.group is None:
             rule.group = _GROUPS[name]
         if name in _LOCAL:
             workflow.localrules(rule.name)
     return seconds
+
+
+def _local_cores(workflow: Any) -> int | None:
+    """The cores of a run on one machine; None on a cluster, whose runs give a number of jobs too."""
+    given = workflow.resource_settings
+    return None if given.nodes or workflow.remote_exec else given.cores
 
 
 def keep_to_allocation(workflow: Any) -> None:
