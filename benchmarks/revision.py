@@ -1,9 +1,10 @@
 """A git revision against the working tree: the whole workflow on one cohort, with time and peak memory by rule.
 
-    python benchmarks/revision.py REVISION [--subjects 320] [--cores 2] [--config FILE] [-- SNAKEMAKE_ARGUMENTS]
+    python benchmarks/revision.py REVISION [--subjects 320] [--cores 2] [--config FILE] [--added FILE] [-- ARGUMENTS]
 
-The cohort is the demo's synthetic one, with its six structures. FILE adds keys to the config; with `cohort` (absolute
-paths) it replaces that cohort. Both versions run in this environment, and each compiles its kernels afresh.
+The cohort is the demo's synthetic one, with its six structures. `--config` adds keys; with `cohort` (absolute paths) it
+replaces that cohort. `--added` has keys that only the working tree knows, such as `timeline`. Both versions run in this
+environment, and each compiles its kernels afresh.
 """
 
 import argparse
@@ -78,9 +79,11 @@ def main() -> None:
     parser.add_argument("--subjects", type=int, default=320)
     parser.add_argument("--cores", default="2")
     parser.add_argument("--config", type=Path)
+    parser.add_argument("--added", type=Path)
     parser.add_argument("arguments", nargs="*", help="targets and options for Snakemake, after --")
     options = parser.parse_intermixed_args()
-    config = {"structures": STRUCTURES} | (yaml.safe_load(options.config.read_text()) if options.config else {})
+    config, added = (yaml.safe_load(path.read_text()) if path else {} for path in (options.config, options.added))
+    config = {"structures": STRUCTURES} | config
     arguments = [*options.arguments, "--cores", options.cores]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -90,7 +93,7 @@ def main() -> None:
             write_cohort({"subjects": options.subjects, "controls": 0.2, "seed": 1}, cohort)
             config["cohort"] = {"table": str(cohort / design.TABLE), "freesurfer": str(cohort / design.FOLDERS)}
         before, wall_before = run(source, folder / "before", config, arguments)
-        after, wall_after = run(ROOT, folder / "after", config, arguments)
+        after, wall_after = run(ROOT, folder / "after", config | added, arguments)
     table = pd.concat({options.revision: before, "working tree": after}, axis=1)
     table = table.loc[[*table.index.drop("all"), "all"]]
     table["CPU", "ratio"] = before["CPU s"] / after["CPU s"]
