@@ -40,6 +40,11 @@ def vertex_normals(shape: Shape) -> Array:
     return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
 
 
+def thickness(shape: Shape) -> float:
+    """Volume over surface: an even erosion by a tenth of this depth takes about a tenth of the volume."""
+    return float(abs(shape.volume) / np.linalg.norm(_cell_areas(shape.points[shape.cells]), axis=1).sum())
+
+
 class Moments:
     """The `descriptors` (s, k) of s shapes, whichever way they are wound, and how displacements change them.
 

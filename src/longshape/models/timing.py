@@ -61,6 +61,7 @@ class Timing:
     scanner_effects : on the readings.
     scanner_errors : (l, e) the e ways in which errors of these effects most move the cohort's paces, one sd each.
     anatomy_variance : how far anatomy that resembles the course may have moved a subject's stage.
+    thickness_sd : how far a pace in per cent of volume may be from one in depth, as an sd of their log ratio.
     """
 
     volume_rate: float
@@ -72,3 +73,4 @@ class Timing:
     scanner_errors: Array
     law: TimingLaw
     anatomy_variance: float
+    thickness_sd: float = 0.0

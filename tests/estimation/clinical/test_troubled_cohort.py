@@ -110,6 +110,17 @@ def test_maps_show_neither_scanner_nor_follow_up(fit):
     assert (maps.q[maps.cofactor.isin(["schooled", "moved"])] > 0.05).all()
 
 
+def test_intervals_of_pace_allow_for_the_spread_of_thickness(fit):
+    timing = fit.model.timing
+    assert 0.08 < timing.thickness_sd <= 0.1  # the sizes' own spread
+    widths = []
+    for spread in 0.0, 0.3:
+        model = replace(fit.model, timing=replace(timing, thickness_sd=spread))
+        rows = longshape.personalize(model, COHORT.data, threads=1).individuals
+        widths.append(np.log(rows.acceleration_high / rows.acceleration_low).nsmallest(10) / (2 * 1.96))
+    np.testing.assert_allclose(widths[1], np.hypot(widths[0], 0.3), rtol=0.1)
+
+
 def test_groups_lose_at_their_true_rates(fit):
     visits, scanners = fit.personalization.fitted_visits(), pd.DataFrame(COHORT.data.columns)
     rates = group_rates(fit.individuals, visits, COHORT.subjects, scanners).set_index(["method", "group"])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.core.threads import Workers
@@ -118,7 +119,7 @@ def place(likelihood: Likelihood, model: Model, modes: Units, scans: Scans) -> C
     table = shapes.individuals.assign(
         onset_age=parameters[:, layout.onset],
         acceleration=parameters[:, layout.last_pace],
-        **_intervals(posterior, entry, timing.anatomy_variance),
+        **_intervals(posterior, entry, timing),
         visits=data.counts,
         **_unshrunk(scans, measured, readings, timing),
     )
@@ -127,13 +128,16 @@ def place(likelihood: Likelihood, model: Model, modes: Units, scans: Scans) -> C
     return ClinicalPersonalization(**fields, timing=posterior, weights=measured.weights, corrected_volumes=volumes)
 
 
-def _intervals(posterior: TimingPosterior, entry: Array, anatomy_variance: float) -> dict[str, Array]:
+def _intervals(posterior: TimingPosterior, entry: Array, timing: Timing) -> dict[str, Array]:
+    """They allow for what no cohort can tell: size at birth from stage, and a loss by share from one by depth."""
     parts = []
     for first in range(0, len(entry), _BLOCK):
-        draws, weights = posterior[first : first + _BLOCK].draws(anatomy_variance)
+        draws, weights = posterior[first : first + _BLOCK].draws(timing.anatomy_variance)
         onsets = entry[first : first + _BLOCK, None] - draws[..., STAGE] / draws[..., PACE]
+        normals = ndtri((np.arange(weights.shape[1]) + 0.5) * np.sqrt(2) % 1)  # evenly spread, and unlike the draws'
+        paces = draws[..., PACE] * np.exp(timing.thickness_sd * normals)
         options = {"q": [0.025, 0.975], "axis": 1, "method": "inverted_cdf", "weights": weights}
-        parts.append(np.concatenate([np.quantile(values, **options) for values in (onsets, draws[..., PACE])]))  # type: ignore[call-overload]
+        parts.append(np.concatenate([np.quantile(values, **options) for values in (onsets, paces)]))  # type: ignore[call-overload]
     names = ["onset_age_low", "onset_age_high", "acceleration_low", "acceleration_high"]
     return dict(zip(names, np.concatenate(parts, axis=1), strict=True))
 

@@ -15,7 +15,7 @@ from longshape.estimation.clinical.preparation import Scans
 from longshape.estimation.clinical.screening import fit_screen, visit_weights
 from longshape.estimation.updates.gauge import Gauge, order_sources
 from longshape.estimation.updates.laws import LawPrior, cut_normal_variance
-from longshape.geometry.moments import LOG_VOLUME
+from longshape.geometry.moments import LOG_VOLUME, thickness
 from longshape.models.individuals import Units, prior_derivatives
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
@@ -24,6 +24,7 @@ from longshape.models.timing import Screen, Timing
 log = logging.getLogger(__name__)
 BIRTH_SHARE = 1 / 3  # of the stages' unexplained variance that intervals allow to be anatomy; no cohort can tell
 _MOSTLY_VOLUME = 0.6  # see `volume_share`
+_MOST_THICKNESS_SD = 0.1  # ventricles spread by 0.4, and an interval that held both kinds of pace would say nothing
 _SCANNER_ERRORS = 3
 _SLOW = 0.75  # slower subjects count less in the sd of onset, since their onsets are far extrapolations
 
@@ -139,7 +140,14 @@ def _fit_timing(likelihood: Likelihood, model: Model, modes: Units, scans: Scans
         anatomy = max(anatomy, BIRTH_SHARE * float(np.var(stages - law.by_age[STAGE] * evidence.entry_ages)))
     errors = _main_errors(lines.slopes[:, 1:] * lines.reliabilities[:, None], mixed.effects.covariance)
     timing = Timing(rate, scans.screen, screen, combination, mixed.noise_variance, mixed.effects, errors, law, anatomy)
+    if rate:
+        timing = replace(timing, thickness_sd=_thickness_sd(scans))
     return _TimingFit(timing, TimingPosterior.of(law, evidence), mixed.confounding)
+
+
+def _thickness_sd(scans: Scans) -> float:
+    logs = np.log([thickness(scans.corrected.shapes[visits[0]]) for visits in scans.good_visits()])
+    return min(float(logs.std()), _MOST_THICKNESS_SD)
 
 
 def _anatomy_variance(likelihood: Likelihood, model: Model, modes: Units, noise_variance: float) -> float:
