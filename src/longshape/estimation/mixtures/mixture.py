@@ -18,7 +18,7 @@ from longshape.estimation import calibration, checkpoints
 from longshape.estimation.mixtures.anatomy import follows_anatomy, told_by
 from longshape.estimation.mixtures.directions import Directions, can_tell
 from longshape.estimation.mixtures.features import smooth_features
-from longshape.estimation.mixtures.splitting import can_split, memberships_from, split
+from longshape.estimation.mixtures.splitting import can_split, memberships_from, parted, split
 from longshape.estimation.mixtures.starts import from_lines, single_geodesic
 from longshape.estimation.subjects.personalization import Personalization, personalize
 from longshape.estimation.updates.noise import noise_from
@@ -90,6 +90,8 @@ def _start(scenario: Scenario, smaller: Path | None, likelihood: Likelihood, set
         base = base if base.model.pieces == 1 else single_geodesic(likelihood, settings)
         found = (gain or 0) > 0 and scenario.start == "linear" and scenario.pieces == 1
         state = from_lines(scenario, likelihood, settings, base, shares.argmax(0) if found else None)
+        if found and scenario.scenario == "direction":
+            state = parted(state, scenario, shares, likelihood, settings)
     if gain is not None:
         state.constants["change_bic_gain"] = np.array([gain])
     return state

@@ -60,12 +60,16 @@ def _copied(parent: State, scenario: Scenario, shares: Array) -> State:
 
 
 def split(parent: State, scenario: Scenario, shares: Array, likelihood: Likelihood, settings: Settings) -> State:
-    """Copy the parent's cluster, and let the copies part for a round in which the surer of `shares` (c, s) hold."""
+    """Copy the parent's cluster, and let the copies part as `shares` (c, s) suggest."""
     allowed = scenario.allowed(likelihood.data.subjects)
     shares = shares * allowed / (shares * allowed).sum(0)
     state = _copied(parent, scenario, shares)
-    if scenario.clusters == 1:
-        return state
+    return state if scenario.clusters == 1 else parted(state, scenario, shares, likelihood, settings)
+
+
+def parted(state: State, scenario: Scenario, shares: Array, likelihood: Likelihood, settings: Settings) -> State:
+    """The state after a round in which the surer of `shares` (c, s) hold, so that the courses can part."""
+    allowed = scenario.allowed(likelihood.data.subjects)
     sure = shares.max(0) >= min(_SURE, np.median(shares.max(0)))
     state.allowed = np.where(sure, shares == shares.max(0), allowed) * allowed
     approach_round(likelihood, state, replace(settings, tempering=False))
