@@ -91,7 +91,7 @@ def _mixed_model(fitted: pd.DataFrame, members: pd.DataFrame, scanners: pd.DataF
 
 
 def _start(series: Series) -> MixedLMParams:
-    """The REML estimates, just inside their bounds. From its own start statsmodels is slow, and can stop short."""
+    """The REML estimates, just inside their bounds. From its own start statsmodels is slow."""
     growth = fit_growth(series)
     relative = growth.covariance / growth.noise
     return MixedLMParams.from_components(growth.effects, relative + 1e-6 * np.diag(1e-2 + np.diag(relative)))
