@@ -8,7 +8,7 @@ from longshape.preprocess.plan import Plan
 
 STRUCTURES = list(SETTINGS["structures"]) if COHORT else []
 
-if COHORT:
+if STRUCTURES:
     with reported():
         PLAN = Plan(SETTINGS, COHORT.visits)
         REFERENCES = {name: PLAN.reference(name) for name in STRUCTURES}
