@@ -4,9 +4,8 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from longshape.core.shapes import Shape
-from longshape.geometry.moments import vertex_normals
+from longshape.geometry.moments import describe, moved_by, vertex_normals
 from longshape.timeline.data import Scans
-from longshape.timeline.moments import describe, moved_by
 from longshape.timeline.within import learn_coordinates
 
 

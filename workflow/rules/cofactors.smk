@@ -42,15 +42,17 @@ if STRUCTURES:
             subjects=RESULTS / "cohort" / "subjects.tsv",
         output:
             rates=RESULTS / "{structure}" / "rates.tsv",
+            differences=RESULTS / "{structure}" / "rate_differences.tsv",
             scanners=RESULTS / "{structure}" / "scanner.tsv",
         log:
             LOGS / "{structure}" / "group_rates.log",
         params:
             scanner=SCANNER_COLUMNS,
+            by=[name for name in SETTINGS.get("cofactors", []) if name.casefold() == "group"],
         conda:
             ENVIRONMENT
         script:
             "../scripts/group_rates.py"
 
-    for file in ("cofactors.tsv", "cofactors.json", "cofactors_by_group.tsv", "rates.tsv", "scanner.tsv"):
+    for file in ("cofactors.tsv", "cofactors.json", "cofactors_by_group.tsv", "rates.tsv", "rate_differences.tsv", "scanner.tsv"):
         TARGETS.extend(RESULTS / name / file for name in STRUCTURES)

@@ -5,8 +5,8 @@ import pandas as pd
 from longshape.analysis.clusters.selection import choose, known_groups
 from longshape.core.errors import reported
 from longshape.core.progress import show_progress
-from longshape.estimation.scalar.table import read_subject_column
 from longshape.io.tables import read_result
+from longshape.io.visits import read_subject_column
 
 with reported(snakemake.log[0]):
     show_progress(snakemake.log[0])
@@ -14,7 +14,7 @@ with reported(snakemake.log[0]):
     if subject is None:  # a structure, not a score
         subjects = read_result(path)
     else:
-        subjects = read_subject_column(path, subject, column, "compare") if column else pd.DataFrame()
+        subjects = read_subject_column(path, subject, column) if column else pd.DataFrame()
     baseline = next(map(read_result, snakemake.input.baseline), None)
     fits = [Path(folder) for folder in snakemake.input.fits]
     visits = next(map(read_result, snakemake.input.visits), None)

@@ -9,5 +9,7 @@ from longshape.models.storage import load_model
 
 with reported(snakemake.log[0]), Workers(snakemake.threads):
     model, visits, subjects = (Path(snakemake.input[name]) for name in ("model", "visits", "subjects"))
-    write_group_rates(model, visits, subjects, snakemake.params.scanner, Path(snakemake.output.rates))
+    write_group_rates(
+        model, visits, subjects, snakemake.params.scanner, Path(snakemake.output.rates), snakemake.params.by
+    )
     write_table(snakemake.output.scanners, scanner_table(load_model(model).scanners))

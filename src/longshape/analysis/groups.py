@@ -8,18 +8,11 @@ from typing import Any
 import pandas as pd
 
 from longshape.core.errors import InputError
-from longshape.io.sheet import read_sheet
-from longshape.io.tables import log_remarks
-from longshape.io.visits import REQUIRED
+from longshape.io.cells import keyword
+from longshape.io.visits import read_subject_column
+from longshape.stats.levels import level
 
 MOST_GROUPS = 12
-
-
-def level(value: Any) -> str:
-    """A cell as a group's name: 2.0 is `2`, and a missing value is ""."""
-    if pd.isna(value):
-        return ""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
 
 
 def group_labels(
@@ -59,19 +52,7 @@ def group_labels(
 
 def read_groups(path: str | PathLike[str], column: str, groups: Sequence[str] | None = None) -> dict[str, list[str]]:
     """`group_labels` from a user's table, which may have a row for each subject or for each visit."""
-    sheet = read_sheet(path, [*REQUIRED["subject"], column])
-    log_remarks(sheet)
-    if not (identifier := sheet.find(REQUIRED["subject"])):
-        raise InputError("there is no column `subject`", "Give a table such as cohort/subjects.tsv", file=path)
-    table = pd.DataFrame(sheet.columns).assign(subject=sheet.identifiers(identifier))
-    table = table.mask(table.isin(["NA", "n/a", "NaN"]) & (table.columns != "subject"))
-    found = group_labels(table, sheet.find([column]) or column, "--by", groups)
-    members = {name: sorted(set(own)) for name, own in found.items()}
-    listed = pd.Series([subject for own in members.values() for subject in own])
-    if listed.duplicated().any():
-        subject = listed[listed.duplicated()].iloc[0]
-        raise InputError(f"`{column}` differs between rows", "Give each subject one group", file=path, subject=subject)
-    return members
+    return group_labels(read_subject_column(path, "subject", column), column, "--by", groups)
 
 
 def require_sizes(members: Mapping[str, Sequence[str]], least: int, purpose: str, remedy: str) -> None:
@@ -83,18 +64,24 @@ def require_sizes(members: Mapping[str, Sequence[str]], least: int, purpose: str
             raise InputError(f"{place} has {count}, and {purpose} needs {least} or more", remedy)
 
 
-def entry_groups(subjects: pd.DataFrame) -> pd.Series:
-    """Each subject's diagnosis at entry, else its `group`, as text by subject; missing where it has neither.
+def group_column(subjects: pd.DataFrame, cofactors: Sequence[str] | None = None) -> str | None:
+    """The column by which rates and tests divide a study: the diagnosis at entry, else `group`.
 
-    A group such as `converter` also says how long someone was followed, and so would bring follow-up into a test.
+    A group such as `converter` also says how long someone was followed, and so would bring follow-up into a test. But
+    where `group` is among the `cofactors` it comes first, so that its names mean the same people in every result.
     """
+    names = ["group"] * ("group" in map(keyword, cofactors or ())) + ["entry_diagnosis", "group"]
+    return next((name for name in names if name in subjects and subjects[name].nunique() > 1), None)
+
+
+def groups_by(subjects: pd.DataFrame, column: str | None) -> pd.Series:
+    """Each subject's group as text, by subject; missing where it has none, or the groups are too many."""
     table = subjects.set_index("subject")
-    column = next((name for name in ("entry_diagnosis", "group") if name in table and table[name].nunique() > 1), None)
     names = pd.Series("", table.index, object) if column is None else table[column].map(level).astype(object)
     return names.where((names != "") & (names.nunique() <= MOST_GROUPS))
 
 
-def diagnostic_groups(subjects: pd.DataFrame) -> dict[str, list[str]]:
-    """The subjects of each of the `entry_groups`; none unless there are several."""
-    groups = entry_groups(subjects).dropna()
+def diagnostic_groups(subjects: pd.DataFrame, column: str | None) -> dict[str, list[str]]:
+    """The subjects of each of the `groups_by`; none unless there are several."""
+    groups = groups_by(subjects, column).dropna()
     return {name: groups.index[groups == name].tolist() for name in sorted(set(groups)) if groups.nunique() > 1}

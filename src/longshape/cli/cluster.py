@@ -54,12 +54,12 @@ def _refuse(options: argparse.Namespace, accepted: tuple[str, ...], case: str) -
 def _run(options: argparse.Namespace) -> None:
     from longshape.analysis.clusters.agreement import agreement_text
     from longshape.estimation.scalar.model import MODEL_FILE, load_scalar_model
-    from longshape.estimation.scalar.table import read_subject_column
+    from longshape.io.visits import read_subject_column
 
     saved = options.model and Path(options.model, MODEL_FILE).exists() and load_scalar_model(options.model)
     subject, groups = options.subject or (saved.columns.subject if saved else "subject"), None
     if options.compare:
-        table = read_subject_column(options.visits, subject, options.compare, "compare")
+        table = read_subject_column(options.visits, subject, options.compare)
         groups = table.set_index("subject")[options.compare]
     fit = _assign if options.model else _fit_values if options.value else _fit_shapes
     for name, labels in fit(options).items():

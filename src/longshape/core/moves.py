@@ -40,7 +40,7 @@ MOVES = {
     "analysis.surface_measures": "analysis.surfaces.measures",
     "analysis.switches": "core.switches",
     "analysis.validation": "analysis.prediction.validation",
-    "analysis.volume_baselines": "analysis.prediction.volume_baselines",
+    "analysis.volume_baselines": "stats.forecasts",
     "analysis.volume_residuals": "analysis.surfaces.volume_residuals",
     "cache": "core.cache",
     "config": "core.config",

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from longshape.core.shapes import Array, Shape
-from longshape.estimation.clinical.screening import DISCOUNTED
 from longshape.estimation.start.template import folded_share
 from longshape.estimation.updates.noise import has_collapsed
 from longshape.estimation.updates.state import State
 from longshape.models.effects import reliability
 from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
+from longshape.stats.screen import DISCOUNTED
 
 _SAMPLE = 200
 _LEAST_RELIABILITY = 0.25

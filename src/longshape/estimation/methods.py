@@ -13,7 +13,6 @@ from longshape.core.threads import Workers
 from longshape.estimation.clinical.placement import anatomy_likelihood
 from longshape.estimation.clinical.preparation import Scans, is_costly
 from longshape.estimation.clinical.refinement import refine
-from longshape.estimation.clinical.screening import DISCOUNTED
 from longshape.estimation.diagnostics import scan_warnings
 from longshape.estimation.iteration.approach import approach_round, joint_step, update_laws
 from longshape.estimation.iteration.population_steps import ALGORITHMS, mean_model
@@ -25,8 +24,9 @@ from longshape.estimation.updates.gauge import order_sources
 from longshape.estimation.updates.state import State
 from longshape.models.dataset import Dataset
 from longshape.models.likelihood import Likelihood
-from longshape.models.scanners import Levels, levels_in
 from longshape.models.settings import Settings
+from longshape.stats.levels import Levels, levels_in
+from longshape.stats.screen import DISCOUNTED
 
 log = logging.getLogger(__name__)
 _GAIN, _LANDMARK_GAIN = 0.01, 0.002  # of the residuals' size in a round, below which the geometry has converged
@@ -109,7 +109,7 @@ class Papers:
         warnings = [
             f"The papers' model does not allow for `{column}`, so a change of scanner can pass for a change of pace. "
             "Only findings that are unrelated to the scanner stand; the method `clinical` corrects for it."
-            for column in Levels.of(self._data, _scanner_columns(self._data, self._settings)).columns
+            for column in Levels.varying(self._data.table, _scanner_columns(self._data, self._settings)).columns
         ]
         return Outcome(result, {}, warnings)
 
@@ -121,11 +121,11 @@ class Clinical:
     most_iterations = 40
 
     def __init__(self, data: Dataset, settings: Settings) -> None:
-        self._data, self._levels = data, Levels.of(data, _scanner_columns(data, settings))
+        self._data, self._levels = data, Levels.varying(data.table, _scanner_columns(data, settings))
         age = float(data.mean_ages.mean()) if settings.reference_age is None else settings.reference_age
         self._settings = replace(settings, reference_age=age)
         self.chosen = asdict(settings) | {"method": self.name, "scanner": list(self._levels.columns)}
-        if cells := [levels_in(data, column).tolist() for column in self._levels.columns]:
+        if cells := [levels_in(data.table, column).tolist() for column in self._levels.columns]:
             self.chosen["scanner_sha256"] = hashlib.sha256(repr(cells).encode()).hexdigest()
 
     def likelihood(self, workers: Workers) -> Likelihood:

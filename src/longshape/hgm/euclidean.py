@@ -1,6 +1,10 @@
-"""The hierarchy of straight lines (section 2.1), for volumes or any other measure."""
+"""The hierarchy of straight lines, for volumes or any other measure (Singh et al. 2016, section 2.1).
 
-import warnings
+    E(α, β) = Σ_i (a_i − α − β t_i)² / 2σ_I² + (b_i − β)² / 2σ_S²
+
+where subject i's own line has the value a_i at its first age t_i and the slope b_i, and the group's is α + β t.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +12,10 @@ import pandas as pd
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
+from longshape.stats.growth import growth_model
+from longshape.stats.lines import OwnLines
+from longshape.stats.mixed import MixedModel
+from longshape.stats.series import series_in
 
 
 @dataclass(frozen=True)
@@ -24,12 +32,11 @@ class GroupLine:
 
 def individual_lines(visits: pd.DataFrame, column: str) -> pd.DataFrame:
     """Least-squares lines: `subject`, first `age`, `intercept` there, `slope` (NaN if seen at one age), `follow_up`."""
-    rows = []
-    for subject, own in visits.groupby("subject", sort=False):
-        years, values = (own["age"] - own["age"].min()).to_numpy(float), own[column].to_numpy(float)
-        slope, intercept = np.polyfit(years, values, 1) if years.max() > 0 else (np.nan, values.mean())
-        rows.append((subject, own["age"].min(), intercept, slope, years.max()))
-    return pd.DataFrame(rows, columns=["subject", "age", "intercept", "slope", "follow_up"])
+    visits = visits.iloc[np.argsort(pd.factorize(visits["subject"])[0], kind="stable")]
+    series = series_in(visits)
+    lines, ages = OwnLines.of(series, visits[column].to_numpy(float)), series.entry_ages
+    own = {"intercept": lines.means[:, 0] + lines.slopes[:, 0] * (ages - lines.ages), "slope": lines.known_slopes[:, 0]}
+    return pd.DataFrame({"subject": series.subjects, "age": ages, **own, "follow_up": series.follow_up})
 
 
 def line_weights(times: Array, has_slope: Array, intercept_sd: float, slope_sd: float) -> Array:
@@ -69,24 +76,15 @@ def fit_group_line(
 
 
 def compare_estimates(visits: pd.DataFrame, column: str, reference_age: float) -> pd.DataFrame:
-    """The group's line by three `method`s: hierarchical, statsmodels' mixed model, and plain regression."""
-    import statsmodels.api as sm
-
-    line = fit_group_line(individual_lines(visits, column), reference_age)
+    """The group's line by three `method`s: hierarchical, a mixed model, and plain regression."""
+    line, visits = fit_group_line(individual_lines(visits, column), reference_age), visits.sort_values("subject")
     rows: list[tuple[object, ...]] = [
         ("hierarchical", line.intercept, line.slope, line.intercept_se, line.slope_se, True)
     ]
-    unit, decade = visits[column].std() or 1.0, np.array([1, 10])  # the mixed model's optimizer wants numbers near 1
-    design = np.column_stack([np.ones(len(visits)), visits["age"] - reference_age]) / decade
-    values, subjects = visits[column].to_numpy(float) / unit, pd.factorize(visits["subject"])[0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # `converged` tells what they would
-        try:
-            mixed = sm.MixedLM(values, design, subjects, exog_re=design).fit()
-            numbers = np.stack([mixed.fe_params, mixed.bse_fe]) * unit / decade
-            rows.append(("mixed_model", *numbers.ravel(), bool(mixed.converged and np.isfinite(numbers).all())))
-        except (np.linalg.LinAlgError, ValueError):
-            rows.append(("mixed_model", np.nan, np.nan, np.nan, np.nan, False))
-        plain = sm.OLS(values, design).fit()
-        rows.append(("plain_regression", *(np.stack([plain.params, plain.bse]) * unit / decade).ravel(), True))
+    times = visits["age"].to_numpy(float) - reference_age
+    design = np.column_stack([np.ones(len(times)), times])
+    models = {"mixed_model": growth_model(series_in(visits), times, design), "plain_regression": MixedModel(design, [])}
+    for method, model in models.items():
+        fit = model.fit(visits[[column]].to_numpy(float).T)
+        rows.append((method, *fit.effects[0], *np.sqrt(np.diag(fit.covariance[0])), bool(fit.converged[0])))
     return pd.DataFrame(rows, columns=["method", "intercept", "slope", "intercept_se", "slope_se", "converged"])

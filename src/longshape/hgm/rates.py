@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from longshape.core.shapes import Array
+from longshape.stats.lines import follow_up_weights, own_line
 
 LEVEL = 0.05
 CHUNK = 1000  # labellings in memory at once
@@ -50,23 +51,12 @@ class _Estimate(NamedTuple):
 
 def age_spread(ages: ArrayLike) -> float:
     """Σ (age − mean age)², to which the precision of a subject's slope is proportional."""
-    values = np.asarray(ages, dtype=float)
-    return float(np.var(values - values[0]) * len(values))  # exactly 0 if they are equal
+    return float(own_line(ages, ages).spreads[0])
 
 
 def stored_age_spread(facts: Mapping[str, Any]) -> float:
     """That of a stored regression; visits count as evenly spaced where the file does not record it."""
     return float(facts.get("age_spread", age_spread(np.linspace(0, facts["follow_up"], facts["visits"]))))
-
-
-def follow_up_weights(spreads: ArrayLike) -> Array:
-    """Weights of one group's subjects, from their positive `age_spread`s.
-
-    They are inverse variances if, at the median spread, noise has half the variance that true rates have. They
-    depend on the visits' ages alone: weights estimated from few subjects' slopes would make intervals too short.
-    """
-    values = np.asarray(spreads, dtype=float)
-    return np.asarray(values / (values + np.median(values) / 2))
 
 
 def group_rate(changes: ArrayLike, spreads: ArrayLike) -> Rate:

@@ -14,6 +14,7 @@ from longshape.core.errors import InputError
 from longshape.hgm.settings import Preparation, Settings
 from longshape.io.sheet import read_sheet
 from longshape.io.visits import REQUIRED, read_visits
+from longshape.stats.folds import deal
 
 logger = logging.getLogger(__name__)
 
@@ -151,7 +152,7 @@ class Study:
         folds: list[list[tuple[str, list[str]]]] = [[] for _ in range(count)]
         for name in names:
             by_age = first_ages[models[name]].sort_values(kind="stable").index
-            dealt = np.concatenate([generator.permutation(count) for _ in by_age[::count]])[: len(by_age)]
+            dealt = deal(by_age, count, generator, np.arange(len(by_age)) // count)
             for fold in np.unique(dealt):
                 folds[fold].append((name, list(by_age[dealt == fold])))
         return folds

@@ -99,6 +99,13 @@ def adding(fields: Mapping[str, Mapping[str, Any]]) -> Migration:
     )
 
 
+def changing(name: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> Migration:
+    """The migration that changes the fields of the records of this name."""
+    return lambda content: _map_records(
+        content, lambda record: Record(name, change(record.fields)) if record.name == name else record
+    )
+
+
 def _encode(value: Any, names: Mapping[type, str], arrays: dict[str, Any]) -> Any:
     if isinstance(value, np.ndarray):
         arrays[name := f"array_{len(arrays)}"] = value

@@ -11,20 +11,19 @@ import numpy as np
 import pandas as pd
 
 from longshape.core.errors import InputError
-from longshape.core.shapes import Array, Indices, Shape
+from longshape.core.shapes import Shape
+from longshape.stats.levels import level
+from longshape.stats.series import Series
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """Visits sorted by subject and age. Subject i owns the visits `bounds[i]:bounds[i + 1]`.
+class Dataset(Series):
+    """A shape for each visit, sorted by subject and age.
 
     `files` names each visit's source, for messages and tables; it is "" for a shape made in memory. `columns` are
     the further columns of the visits table, as text: the scanners are among them.
     """
 
-    subjects: list[str]
-    bounds: Indices
-    ages: Array
     shapes: list[Shape]
     files: list[str]
     columns: dict[str, list[str]] = field(default_factory=dict)
@@ -54,7 +53,7 @@ class Dataset:
         subjects, ages, shapes = zip(*(rows[i] for i in order), strict=True)
         starts = [i for i in range(len(rows)) if i == 0 or subjects[i] != subjects[i - 1]]
         names = [subjects[i] for i in starts]
-        cells = {str(name): [_text(cell) for cell in column] for name, column in (columns or {}).items()}
+        cells = {str(name): [level(cell) for cell in column] for name, column in (columns or {}).items()}
         if short := [name for name, column in cells.items() if len(column) != len(rows)]:
             raise InputError(f"the column `{short[0]}` does not have {len(rows)} entries", "Give one for each visit")
         cells = {name: [column[i] for i in order] for name, column in cells.items()}
@@ -65,13 +64,12 @@ class Dataset:
     def load(cls, visits: "str | PathLike[str] | pd.DataFrame | Dataset") -> "Dataset":
         """From a visits table, on disk or already read (`subject`, `age`, `path`)."""
         from longshape.io.shapes import read_shape
-        from longshape.io.visits import read_visits
+        from longshape.io.visits import checked_visits, read_visits
 
         if isinstance(visits, Dataset):
             return visits
         table = visits if isinstance(visits, pd.DataFrame) else read_visits(visits)
-        if missing := {"subject", "age", "path"} - set(table.columns):
-            raise InputError(f"the visits lack the column `{min(missing)}`", "Give `subject`, `age` and `path`")
+        table = checked_visits(table, ["path"])
         rows = []
         for subject, age, path in zip(table["subject"], table["age"], table["path"], strict=True):
             try:
@@ -82,38 +80,9 @@ class Dataset:
         return cls.of(rows, [str(path) for path in table["path"]], others)
 
     @cached_property
-    def counts(self) -> Indices:
-        """Visits of each subject."""
-        return np.diff(self.bounds)
-
-    @cached_property
-    def owners(self) -> Indices:
-        """The subject of each visit."""
-        return np.repeat(np.arange(len(self.subjects)), self.counts)
-
-    @cached_property
-    def mean_ages(self) -> Array:
-        return np.add.reduceat(self.ages, self.bounds[:-1]) / self.counts
-
-    @cached_property
-    def entry_ages(self) -> Array:
-        """Each subject's age at its first visit."""
-        return self.ages[self.bounds[:-1]]
-
-    @cached_property
-    def offsets(self) -> Array:
-        """Each visit's age less its subject's mean age."""
-        return self.ages - self.mean_ages[self.owners]
-
-    @cached_property
-    def age_spreads(self) -> Array:
-        """Σ (age − mean age)² of each subject: how much its visits tell about its pace."""
-        return np.add.reduceat(self.offsets**2, self.bounds[:-1])
-
-    def visits_of(self, subjects: Indices) -> tuple[Indices, Indices]:
-        """The visits of some subjects (repeats allowed), and where each subject's begin in that list."""
-        bounds = np.concatenate([[0], np.cumsum(self.counts[subjects])])
-        return np.arange(bounds[-1]) + np.repeat(self.bounds[subjects] - bounds[:-1], self.counts[subjects]), bounds
+    def table(self) -> pd.DataFrame:
+        """A row a visit, with `subject`, `age` and the `columns`."""
+        return pd.DataFrame(self.columns | {"subject": np.array(self.subjects)[self.owners], "age": self.ages})
 
     def select(self, visits: Iterable[int]) -> Self:
         """The data set of some visits."""
@@ -149,10 +118,3 @@ class Dataset:
             else:
                 continue
             raise InputError(problem, remedy, file=file or None, subject=self.subjects[owner])
-
-
-def _text(cell: object) -> str:
-    """A cell as a file would have it: pandas makes NaN of a blank, and then floats of whole numbers."""
-    if isinstance(cell, float):
-        return "" if np.isnan(cell) else f"{cell:.15g}"
-    return "" if cell is None or cell is pd.NA else str(cell)

@@ -9,8 +9,11 @@ from longshape.core.errors import InputError
 from longshape.geometry.clock import Clock
 from longshape.io.records import Format, adding
 from longshape.models.longitudinal import Cluster, Frame, Model, Noise
-from longshape.models.scanners import LevelEffects, Levels, Scanners
-from longshape.models.timing import Screen, Timing, TimingLaw
+from longshape.models.scanners import Scanners
+from longshape.models.timing import Timing, TimingLaw
+from longshape.stats.levels import Levels
+from longshape.stats.scanners import LevelEffects
+from longshape.stats.screen import Screen
 
 MODEL_FILE = "model.npz"
 MODEL_FORMAT = Format(

@@ -8,25 +8,8 @@ ages, at pace 1.
 from dataclasses import dataclass
 
 from longshape.core.shapes import Array
-from longshape.models.scanners import LevelEffects
-
-
-@dataclass(frozen=True, eq=False)
-class Screen:
-    """What tells a bad scan from a subject's other scans.
-
-    Attributes
-    ----------
-    scanner_effects : (l, k) on the measures.
-    slopes : (k,) their mean change per unit of time.
-    axes : (k, r) to independent components in which a good scan's noise has variance 1.
-    slope_variances : (r,) the spread of the subjects' slopes in these components, generously taken.
-    """
-
-    scanner_effects: Array
-    slopes: Array
-    axes: Array
-    slope_variances: Array
+from longshape.stats.scanners import LevelEffects
+from longshape.stats.screen import Screen
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,9 @@ from longshape.analysis.groups import group_labels
 from longshape.core.errors import InputError
 from longshape.core.switches import switched_on
 from longshape.estimation.scalar.law import require_fittable
-from longshape.estimation.scalar.table import Columns, read_series, read_subject_column
+from longshape.estimation.scalar.table import Columns, read_series
 from longshape.io.labels import read_labels
+from longshape.io.visits import read_subject_column
 from longshape.models.scenarios import FORKS, Scenario
 from longshape.pipeline.cofactor_plan import planned_subjects
 
@@ -127,9 +128,9 @@ def _score_grid(block: Mapping[str, Any], score: Mapping[str, str]) -> Grid:
     columns = Columns(**{role: name for role, name in score.items() if role not in ("table", "compare")})
     series, table = read_series(score["table"], columns, quiet=True), pd.DataFrame()
     if "compare" in score:
-        read_subject_column(score["table"], columns.subject, score["compare"], "compare")
+        read_subject_column(score["table"], columns.subject, score["compare"])
     if column := block.get("labels", {}).get("column"):
-        table = read_subject_column(score["table"], columns.subject, column, "mixtures.labels.column")
+        table = read_subject_column(score["table"], columns.subject, column)
     # A score has no template to share, so its directions are separate courses.
     kinds = dict.fromkeys("separate" if kind == "direction" else kind for kind in block["scenarios"])
     found = candidates({**block, "scenarios": list(kinds)}, _labels(block, table, series.subjects))

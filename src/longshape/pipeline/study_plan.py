@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from longshape.analysis.groups import group_labels
-from longshape.analysis.prediction.folds import SLACK, follow_up, require_foldable
+from longshape.analysis.prediction.folds import SLACK, require_foldable
 from longshape.analysis.synthesis.sizes import require_mimicable
 from longshape.core.errors import InputError
 from longshape.core.switches import switched_on
 from longshape.pipeline.cofactor_plan import planned_subjects
 from longshape.preprocess.source import Source
+from longshape.stats.series import follow_up
 
 
 class Studies:

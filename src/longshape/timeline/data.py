@@ -13,10 +13,10 @@ from longshape.cohort.problems import some
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
+from longshape.geometry.moments import describe
 from longshape.io.cells import keyword
 from longshape.io.shapes import read_shape
-from longshape.io.visits import read_visits
-from longshape.timeline.moments import describe
+from longshape.io.visits import checked_visits, read_visits
 from longshape.timeline.scores import read_scores
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
@@ -38,7 +38,7 @@ class Scans:
     Attributes
     ----------
     table : sorted by `subject` and `age`, with `volume` (a radius for landmarks), the scanner columns, and any `path`.
-    moments : (visits, d + m) each shape's centre and form, as `moments.describe` gives them; no columns without shapes.
+    moments : (visits, d + m) each shape's centre and form, as `describe` gives them; no columns without shapes.
     dimension : d; 0 without shapes.
     """
 
@@ -164,14 +164,8 @@ def _read_cohort(file: str | PathLike[str], notes: list[str]) -> tuple[pd.DataFr
 
 
 def _checked(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With subjects as text and ages as numbers, rounded so that tables agree on them."""
-    if missing := [name for name in ("subject", "age") if name not in table]:
-        raise InputError(f"the table has no column {some(missing)}", "Give each row a `subject` and an `age`")
-    ages = pd.to_numeric(table["age"], errors="coerce").astype(float).round(6)
-    known = np.isfinite(ages) & table["subject"].notna()
-    if not known.all():
-        notes.append(f"{(~known).sum()} rows have no subject or no age, and were left out.")
-    return table.assign(subject=table["subject"].astype(str), age=ages)[known].reset_index(drop=True)
+    """With ages rounded, so that tables agree on them."""
+    return checked_visits(table, notes=notes).round({"age": 6})
 
 
 def _diagnoses(rows: pd.DataFrame, notes: list[str]) -> pd.Series:

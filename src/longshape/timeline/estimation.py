@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from longshape.core.shapes import Array
+from longshape.stats.folds import deal
 from longshape.timeline.channel_steps import update_block
 from longshape.timeline.law_steps import USUAL_PACE_SPREAD, USUAL_RESERVE, update_law, update_threshold, with_far_onsets
 from longshape.timeline.layout import Layout, Sample
 from longshape.timeline.parameters import KNOTS, OWN, BlockParameters, Law, Parameters
 from longshape.timeline.posterior import Posterior, Weights, infer, ordinary_weights, pace_features
-from longshape.timeline.within import robust_change
+from longshape.timeline.within import screened_lines
 
 ITERATIONS = 28
 FURTHER = 8  # iterations at a time, while the fit has not settled
@@ -86,7 +88,7 @@ def replicate(layout: Layout, sample: Sample, estimate: Estimate, rng: np.random
     """Refits on complementary halves of the subjects, which scatter about the estimate as it does about the truth."""
     replicates = []
     for _ in range(HALVINGS):
-        half = rng.permutation(len(sample.subjects)) % 2 == 0
+        half = deal(np.arange(len(sample.subjects)), 2, rng) == 0
         for kept in half, ~half:
             weights = {
                 name: [own[kept[batch.who]] for batch, own in zip(batches, estimate.weights[name], strict=True)]
@@ -136,10 +138,9 @@ def _first_block(layout: Layout, sample: Sample, name: str, diseased: bool) -> B
     slopes, noise = np.zeros((2, channels))
     for index, column in enumerate(values.T):
         seen = np.isfinite(column)
-        own = np.unique(who[seen], return_inverse=True)[1]
-        change = robust_change(column[seen, None], own, years[seen], np.empty((len(own), 0)))
-        slopes[index] = change.mean[0]
-        noise[index] = np.clip(change.noise[0, 0], 1e-4 if name == "scans" else 0.02, 1)
+        lines = screened_lines(pd.DataFrame({"subject": who, "age": years})[seen], column[seen, None], {})
+        slopes[index] = lines.mean_slopes[0]
+        noise[index] = np.clip(lines.noise().item(), 1e-4 if name == "scans" else 0.02, 1)
     fixed = np.zeros((batches[0].design.shape[-1], channels))
     fixed[0] = np.nanmean(values, axis=0) - 6 * slopes * diseased
     levels = [len(names) for names in layout.levels.values()] if name == "scans" else []

@@ -9,6 +9,7 @@ import pandas as pd
 from longshape.cohort.vocabulary import STAGES, plain_code
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices
+from longshape.stats.levels import Levels
 from longshape.timeline.data import TimelineData
 from longshape.timeline.scores import scale_of
 from longshape.timeline.within import Coordinates, learn_coordinates
@@ -277,10 +278,9 @@ def _scan_rows(layout: Layout, data: TimelineData) -> tuple[pd.DataFrame, Array]
 
 
 def _level_numbers(levels: dict[str, list[str]], table: pd.DataFrame) -> Indices:
-    numbers = np.zeros((len(table), len(levels)), int)
-    for index, (column, known) in enumerate(levels.items()):
-        numbers[:, index] = pd.Index([*known, *sorted(set(table[column]) - set(known))]).get_indexer(table[column])
-    return numbers
+    """Each row's level (rows, columns), counted within its column; unseen ones come last."""
+    whole = Levels.named(levels).extended(table)
+    return pd.Series(whole.owners).groupby(whole.owners).cumcount().to_numpy()[whole.numbers(table)]
 
 
 def _batches(visits: Batch, subjects: int) -> list[Batch]:

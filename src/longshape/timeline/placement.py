@@ -10,10 +10,10 @@ from scipy.special import expit, logit, ndtri
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Shape
+from longshape.geometry.moments import moved_by
 from longshape.io.shapes import read_shape
 from longshape.timeline.data import TimelineData
 from longshape.timeline.layout import Channel, Layout, Sample, encode
-from longshape.timeline.moments import moved_by
 from longshape.timeline.parameters import OWN, TAIL, BlockParameters, Parameters, clock_at, diagnosed
 from longshape.timeline.posterior import (
     Posterior,

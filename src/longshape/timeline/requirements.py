@@ -3,6 +3,7 @@
 import pandas as pd
 
 from longshape.core.errors import InputError
+from longshape.stats.series import follow_up
 
 FILE = "timeline.npz"
 FEWEST_FOLLOWED = 20
@@ -16,8 +17,7 @@ class NoTimelineError(InputError):
 
 def require_follow_up(visits: pd.DataFrame, records: pd.DataFrame) -> None:
     """Raise `NoTimelineError` if these visits (`subject`, `age`) and diagnoses rule a timeline out."""
-    ages = visits.groupby("subject")["age"]
-    spans = ages.max() - ages.min()
+    spans = follow_up(visits)
     if (followed := (spans > 0.2).sum()) < FEWEST_FOLLOWED:
         problem = f"A timeline needs {FEWEST_FOLLOWED} subjects who were seen more than once, and there are {followed}"
         raise NoTimelineError(problem, "Add subjects, or place these on a saved timeline")

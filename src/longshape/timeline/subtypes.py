@@ -6,16 +6,20 @@ part of that change which is more or less of the common pattern.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.linalg
 import scipy.optimize
 
 from longshape.core.shapes import Array
+from longshape.stats.folds import deal
+from longshape.stats.levels import Levels
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import series_in, series_of
 from longshape.timeline.mixture import Evidence, Mixture, fit_mixture
 from longshape.timeline.placement import Placement
-from longshape.timeline.within import Change, indicators, leading_features, own_change
+from longshape.timeline.within import leading_features, shrunk_noise
 
 DIRECTIONS = 3
 FOLDS = 5
@@ -105,39 +109,50 @@ def learn_subtypes(placed: Placement, counts: Sequence[int], rng: np.random.Gene
     mixture = mixtures[np.argmax(np.where(refused, -np.inf, gains - PRICE * choice["subtypes"]))]
     probabilities = mixture.probabilities(evidence)
     patterns = {}
-    for name, (rows, change) in changes.items():
-        weighted = probabilities[rows].T * change.information
+    for name, (rows, change, _) in changes.items():
+        weighted = probabilities[rows].T * change.spreads
         pattern = np.linalg.lstsq(weighted @ probabilities[rows], weighted @ change.slopes)[0]
         patterns[name] = np.delete(pattern, np.arange(placed.data.scans[name].dimension) + 1, axis=1)
     return Subtypes(readers, mixture, patterns, choice, _stability(known, mixture, spread, rng))
 
 
-def _change(placed: Placement, name: str, reader: Reader | None = None) -> tuple[Array, Change]:
-    """Subjects' rows in `placed`, and their change: in raw features, or in those of `reader`."""
+class Change(NamedTuple):
+    """Subjects' `rows` in a placement, their `lines` on the progress of disease, and the `effects` taken out."""
+
+    rows: Array
+    lines: OwnLines
+    effects: Array
+
+
+def _change(placed: Placement, name: str, reader: Reader | None = None) -> Change:
+    """In raw features, or in those of `reader`."""
     table, moments = placed.data.scans[name].table, placed.data.scans[name].moments
-    who, subjects = pd.factorize(table["subject"])
+    series = series_of(table["subject"], placed.progress(table["subject"], table["age"]))
     values = np.column_stack([np.log(table["volume"]), moments])
-    nuisance = np.column_stack([table["age"], indicators(table, placed.layout.levels)])
-    if reader:
-        values = values @ reader.whitening - nuisance @ reader.effects
-        nuisance = nuisance[:, :0]
+    nuisance = np.column_stack([table["age"], Levels.named(placed.layout.levels).indicators(table)])
     weights = np.minimum(1, 2 * placed.weights_of(name, table)) ** 2
-    change = own_change(values, who, placed.progress(table["subject"], table["age"]), nuisance, weights)
-    return placed.subjects.get_indexer(subjects), change
+    if reader:
+        values, effects = values @ reader.whitening, reader.effects
+    else:  # within subjects, beside a common slope on progress
+        design = series.centred(np.column_stack([series.ages, nuisance]), weights)
+        ridge = np.diag(np.r_[1e-9, np.full(nuisance.shape[1], 0.5)])
+        effects = np.linalg.solve(design.T * weights @ design + ridge, design.T * weights @ values)[1:]
+    lines = OwnLines.of(series, values - nuisance @ effects, weights)
+    return Change(placed.subjects.get_indexer(series.subjects), lines, effects)
 
 
-def _readers(placed: Placement) -> tuple[dict[str, Reader], dict[str, tuple[Array, Change]]]:
+def _readers(placed: Placement) -> tuple[dict[str, Reader], dict[str, Change]]:
     changes = {name: _change(placed, name) for name in placed.layout.coordinates}
     whitenings, means, shown = [], [], []
-    for name, (rows, change) in changes.items():
+    for name, (rows, change, _) in changes.items():
         scans = placed.data.scans[name]
         values = np.column_stack([np.log(scans.table["volume"]), scans.moments])
-        varying = leading_features(values, pd.factorize(scans.table["subject"])[0])
-        root = np.linalg.cholesky(varying.T @ change.noise @ varying)
+        varying = leading_features(values, series_in(scans.table))
+        root = np.linalg.cholesky(varying.T @ shrunk_noise(change) @ varying)
         whitenings.append(scipy.linalg.solve_triangular(root, varying.T, lower=True).T)
-        means.append(change.mean @ whitenings[-1])
+        means.append(change.spreads @ change.slopes / max(change.spreads.sum(), 1e-12) @ whitenings[-1])
         shown.append(np.zeros((len(placed.subjects), varying.shape[1])))
-        shown[-1][rows] = np.sqrt(change.information)[:, None] * (change.slopes @ whitenings[-1] - means[-1])
+        shown[-1][rows] = np.sqrt(change.spreads)[:, None] * (change.slopes @ whitenings[-1] - means[-1])
     if sum(map(len, means)) < 2:
         return {}, {}
     common = np.concatenate(means) / np.linalg.norm(np.concatenate(means))
@@ -148,7 +163,7 @@ def _readers(placed: Placement) -> tuple[dict[str, Reader], dict[str, tuple[Arra
     loadings = np.split(np.column_stack([common, directions.T]), np.cumsum([len(mean) for mean in means]))
     readers = {
         name: Reader(whitening, change.effects @ whitening, mean, own)
-        for (name, (_, change)), whitening, mean, own in zip(changes.items(), whitenings, means, loadings, strict=False)
+        for (name, change), whitening, mean, own in zip(changes.items(), whitenings, means, loadings, strict=False)
     }
     return readers, changes
 
@@ -160,9 +175,9 @@ def _evidence(readers: dict[str, Reader], placed: Placement) -> Evidence:
     for name, reader in readers.items():
         scans = placed.data.scans.get(name)
         if scans is not None and len(scans.table) and scans.moments.shape[1] + 1 == len(reader.whitening):
-            rows, change = _change(placed, name, reader)
-            scores[rows] += change.information[:, None] * (change.slopes - reader.mean) @ reader.loadings
-            precisions[rows] += change.information[:, None, None] * (reader.loadings.T @ reader.loadings)
+            rows, change, _ = _change(placed, name, reader)
+            scores[rows] += change.spreads[:, None] * (change.slopes - reader.mean) @ reader.loadings
+            precisions[rows] += change.spreads[:, None, None] * (reader.loadings.T @ reader.loadings)
     through = precisions[:, 1:, 0] / (precisions[:, :1, 0] + 1e-9)  # the common direction is integrated out
     return Evidence(
         scores[:, 1:] - through * scores[:, :1], precisions[:, 1:, 1:] - through[..., None] * precisions[:, :1, 1:]
@@ -170,7 +185,7 @@ def _evidence(readers: dict[str, Reader], placed: Placement) -> Evidence:
 
 
 def _held_out(evidence: Evidence, counts: list[int], spread: Array, rng: np.random.Generator) -> Array:
-    folds = rng.permutation(len(evidence.scores)) % FOLDS
+    folds = deal(np.arange(len(evidence.scores)), FOLDS, rng)
     logs = np.zeros((len(counts), len(folds)))
     for row, count in zip(logs, counts, strict=True):
         for fold in range(FOLDS):

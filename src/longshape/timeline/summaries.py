@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from longshape.core.shapes import Array, Shape
+from longshape.geometry.moments import moved_by
 from longshape.timeline.model import Placed, Timeline
-from longshape.timeline.moments import moved_by
 from longshape.timeline.parameters import TAIL, Parameters
 from longshape.timeline.placement import in_own_units
 

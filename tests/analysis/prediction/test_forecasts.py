@@ -3,14 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.formula.api import mixedlm
 from studied import drawn, model_folder
 from synthetic import blob_model, cohort, star_model, write_visits
 
 from longshape import Dataset, Shape
 from longshape.analysis.prediction.forecast_files import write_forecasts
 from longshape.analysis.prediction.forecast_scores import held_out_forecasts, score_forecasts
-from longshape.analysis.prediction.volume_baselines import MixedModel, own_line
 from longshape.analysis.surfaces.anatomy import carry, pooled
 from longshape.analysis.surfaces.distances import mean_distance
 from longshape.analysis.surfaces.volume_residuals import VolumeResiduals
@@ -56,20 +54,6 @@ def test_volume_residuals_are_recovered():
     table = {"subject": owners, "age": 70 + years, "aligned_age": 70 + paces * years, "fitted_volume": 3.0}
     found = VolumeResiduals.of(pd.DataFrame(table | {"volume": 3 * np.exp(rng.normal(logs, 0.02))}))
     np.testing.assert_allclose(list(vars(found).values()), [0.1, 0.05, -0.02, 0.01, 0.02], rtol=0.1)
-
-
-def test_the_mixed_model_predicts_as_statsmodels_fits():
-    rng, owners = np.random.default_rng(0), np.repeat(np.arange(40), 4)
-    table = pd.DataFrame(
-        {"subject": owners, "years": np.tile(np.arange(4.0), 40), "start": rng.normal(70, 5, 40)[owners]}
-    )
-    table["age"] = table["start"] + table["years"]
-    table["volume"] = rng.normal(rng.normal(30, 3, 40)[owners] + rng.normal(-1, 1, 40)[owners] * table["years"], 0.7)
-    expected = mixedlm("volume ~ years * start", table, groups="subject", re_formula="~years").fit().fittedvalues
-    mean, low, high = MixedModel.fit(table).predict(table[:4], table["age"][3])
-    assert mean == pytest.approx(expected[3], abs=0.01) and 1.96 * 0.6 < high - mean == pytest.approx(mean - low)
-    assert own_line(pd.DataFrame({"age": [70, 71, 72], "volume": [9, 8, 7]}), 75) == pytest.approx(4)
-    assert own_line(pd.DataFrame({"age": [70, 70], "volume": [9, 8]}), 75) == 8.5
 
 
 def test_held_out_forecasts_beat_the_last_visit_and_cover(folder, tmp_path):

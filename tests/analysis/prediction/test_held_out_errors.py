@@ -57,7 +57,7 @@ def test_an_analysis_evaluates_the_model_on_the_chosen_back_end(monkeypatch, ana
     data = cohort(model, 3)[0]
     monkeypatch.setattr("longshape.models.observations.backend_class", refuse)
     monkeypatch.setattr("longshape.analysis.prediction.forecast_scores.VolumeResiduals", Mock())
-    monkeypatch.setattr("longshape.analysis.prediction.forecast_scores.MixedModel", Mock())
+    monkeypatch.setattr("longshape.analysis.prediction.forecast_scores._baselines", Mock())
     calls = {
         "classification": partial(effects_by_visits, model, data, [1]),
         "forecast": partial(held_out_forecasts, model, Mock(), data, [0.1]),

@@ -12,8 +12,9 @@ from longshape.analysis.statistics.maps import slope_tests
 from longshape.analysis.statistics.ranks import rank_shift
 from longshape.analysis.statistics.study import study_tests
 from longshape.analysis.statistics.timing_tests import rank_tests
-from longshape.analysis.statistics.unshrunk import Readings, SlopeRegression, t_test
+from longshape.analysis.statistics.unshrunk import Readings, SlopeRegression
 from longshape.io.tables import write_table
+from longshape.stats.inference import t_test
 
 
 def test_with_exact_slopes_it_is_least_squares_with_robust_errors():

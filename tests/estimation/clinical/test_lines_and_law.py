@@ -7,12 +7,13 @@ from scipy import stats
 
 from longshape.core.shapes import Shape
 from longshape.estimation.clinical.law import Evidence, TimingPosterior, fit_law
-from longshape.estimation.clinical.lines import OwnLines, fit_mixed
 from longshape.estimation.clinical.measures import reading_weights
 from longshape.estimation.diagnostics import scan_warnings
 from longshape.models.dataset import Dataset
-from longshape.models.scanners import Levels
 from longshape.models.timing import TimingLaw
+from longshape.stats.levels import Levels
+from longshape.stats.lines import OwnLines
+from longshape.stats.scanners import fit_scanners
 
 POINT = Shape(np.ones((1, 2)), np.empty((0, 2), int))
 
@@ -24,10 +25,9 @@ def schedule(count, visits, rng):
 
 
 def mixed(data, values, levels):
-    data.columns["scanner"] = [str(level) for level in levels]
-    found = Levels.of(data, ["scanner"])
-    fit = fit_mixed(data, values, np.ones(len(values)), found)
-    return fit, dict(zip(found.names, fit.effects.means, strict=True))
+    found = Levels.of(data.table.assign(scanner=levels), ["scanner"])
+    fit = fit_scanners(data, values, found.centred(data.table.assign(scanner=levels))[0], found.owners)
+    return fit, dict(zip(found.names, fit.means[:, 0], strict=True))
 
 
 def test_a_scanner_effect_agrees_with_statsmodels():
@@ -40,8 +40,8 @@ def test_a_scanner_effect_agrees_with_statsmodels():
     known = sm.MixedLM(values, design, data.owners, design[:, :2]).fit()
     fit, effects = mixed(data, values, new)
     assert effects["1"] - effects["0"] == pytest.approx(known.fe_params[2], abs=known.bse_fe[2] / 2)
-    assert fit.noise_variance == pytest.approx(known.scale, rel=0.03)
-    assert scan_warnings(np.ones(9), fit.confounding) == []
+    assert fit.noise[0] == pytest.approx(known.scale, rel=0.03)
+    assert scan_warnings(np.ones(9), fit.confounding[0]) == []
 
 
 def test_a_change_that_only_the_fast_make_is_not_taken_for_their_pace():
@@ -60,7 +60,7 @@ def test_a_rare_level_is_shrunk_and_a_change_that_all_make_together_is_warned_of
     values = rng.normal(0, 10, 60)[data.owners] - 3 * years + rng.normal(0, 1, 120)
     rare = data.owners == values[::2].argmax()
     assert abs(mixed(data, values, rare)[1]["True"]) < 0.1 * values.max()
-    (warning,) = scan_warnings(np.ones(9), mixed(data, values, years.round())[0].confounding)
+    (warning,) = scan_warnings(np.ones(9), mixed(data, values, years.round())[0].confounding[0])
     assert "cannot be told from the passing of time" in warning
 
 

@@ -123,7 +123,7 @@ def test_intervals_of_pace_allow_for_the_spread_of_thickness(fit):
 
 def test_groups_lose_at_their_true_rates(fit):
     visits, scanners = fit.personalization.fitted_visits(), pd.DataFrame(COHORT.data.columns)
-    rates = group_rates(fit.individuals, visits, COHORT.subjects, scanners).set_index(["method", "group"])
+    rates = group_rates(fit.individuals, visits, COHORT.subjects, scanners)[0].set_index(["method", "group"])
     true = -100 * RATE * COHORT.subjects.groupby("group").pace.mean()
     for method in "measured", "mixed_model":
         np.testing.assert_allclose(rates.percent_per_year[method][true.index], true, rtol=0.1)

@@ -128,7 +128,7 @@ def test_negative_and_repeated_times_and_zeros_are_kept_and_gaps_are_told(tmp_pa
     [
         ("a,1,big", "subject a: line 2: the value `big`"),
         ("a,1,<5", "not a plain number"),
-        ("a,,4", "the time ``"),
+        ("a,,4", "line 2 has no time"),
         ("a,1,", "has no values"),
         ("a,1,2\nb,1,3\nc,2,4", "no subject's time changes"),
         ("a,1,2\na,2,2\nb,1,3\nc,2,4", "no subject's value changes"),

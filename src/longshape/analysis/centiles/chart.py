@@ -1,8 +1,12 @@
 """The controls' chart of a volume and of its change.
 
-Tables have a row a visit, sorted by subject: `subject`, `age` in years, a positive `volume`, and perhaps `sex` and
-scanner columns. The logarithm of the volume is a smooth curve in age, plus sex, scanner, the subject's own line and
-noise. The spread and skew about the curve are fitted afterwards, as in Cole and Green's LMS method.
+    log v_ij = f(age_ij) + sex_i + scanner_ij + (β + b_i) t_ij + a_i + ε_ij
+
+for visit j of subject i, t_ij years from its mean age. f is a penalized spline, and the rest is the model of
+`stats.growth`. The spread and skew about f are fitted afterwards, as in the LMS method (Cole and Green 1992).
+
+Tables have a row a visit, sorted by subject: `subject`, `age` in years, a positive `volume` v, and perhaps `sex` and
+scanner columns.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, special, stats
 
-from longshape.analysis.growth import Growth, Series, fit_growth
-from longshape.analysis.levels import Levels
 from longshape.core.shapes import Array
+from longshape.stats.growth import Growth
+from longshape.stats.levels import Levels
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import Series, follow_up, series_in
 
 SHORTEST_FOLLOW_UP = 0.2  # years that give a rate of change
 SEXES = {"female": -0.5, "male": 0.5}
@@ -33,20 +39,9 @@ def sex_codes(visits: pd.DataFrame) -> Array:
     return np.array([SEXES.get(sex, 0.0) for sex in visits.get("sex", [""] * len(visits))])
 
 
-def years_from_middle(visits: pd.DataFrame) -> Array:
-    return (visits["age"] - visits.groupby("subject")["age"].transform("mean")).to_numpy(float)
-
-
 def followed(visits: pd.DataFrame) -> pd.DataFrame:
     """The visits of the subjects who have a rate of change."""
-    ages = visits.groupby("subject")["age"]
-    return visits[ages.transform("max") - ages.transform("min") >= SHORTEST_FOLLOW_UP]
-
-
-def slopes(visits: pd.DataFrame, values: Array) -> Array:
-    """Each followed subject's least-squares slopes (s, m) of `values` (v, m), per year."""
-    series = Series(visits["subject"].to_numpy(), years_from_middle(visits), values, values)
-    return series.sums(series.times[:, None] * values) / series.sums(series.times**2)[:, None]
+    return visits[visits["subject"].map(follow_up(visits)) >= SHORTEST_FOLLOW_UP]
 
 
 def _normal_scores(standardized: Array, freedom: float) -> Array:
@@ -73,10 +68,10 @@ class Terms:
         terms = [np.ones(len(ages)), self.decades(ages), sex, years, years * self.decades(ages - years), years * sex]
         return np.column_stack([*terms, bends, self.levels.indicators(visits)])
 
-    def series(self, visits: pd.DataFrame) -> Series:
-        years = years_from_middle(visits)
-        logs = np.log(visits["volume"].to_numpy(float))
-        return Series(visits["subject"].to_numpy(), years, self.design(visits, years), logs)
+    def model(self, visits: pd.DataFrame) -> tuple[Series, Array, Array, Array]:
+        """The series, times, design and log volumes, as `Growth` takes them."""
+        series = series_in(visits)
+        return series, series.offsets, self.design(visits, series.offsets), np.log(visits["volume"].to_numpy(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,24 +101,24 @@ class Chart:
         levels = Levels.of(visits, scanners)
         terms = Terms(np.linspace(visits["age"].min(), visits["age"].max(), _KNOTS + 2), levels)
         sds = np.r_[_TERM_SDS, [_BEND_SD] * _KNOTS, [_SCANNER_SD] * len(levels.names)]
-        families = np.r_[[-1] * len(_TERM_SDS), [0] * _KNOTS, levels.families + 1]
-        series = terms.series(visits)
-        growth = fit_growth(series, sds**2, families)
+        families = np.r_[[-1] * len(_TERM_SDS), [0] * _KNOTS, levels.owners + 1]
+        series, times, design, logs = terms.model(visits)
+        growth = Growth.fit(series, times, design, logs, sds**2, families)
 
         design = terms.design(visits, np.zeros(len(visits)))
         absorbed = ((design @ growth.uncertainty) * design).sum(1) / (growth.covariance[0, 0] + growth.noise)
-        residuals = (series.values - design @ growth.effects) / np.sqrt(np.maximum(1 - absorbed, 0.1))
-        weights = 1 / np.bincount(series.owners)[series.owners]
+        residuals = (logs - design @ growth.effects) / np.sqrt(np.maximum(1 - absorbed, 0.1))
+        weights = 1 / series.counts[series.owners]
         shape = _fit_spread(residuals, terms.decades(visits["age"].to_numpy(float)), weights)
-        counts = len(series.firsts), followed(visits)["subject"].nunique()
+        counts = len(series.subjects), followed(visits)["subject"].nunique()
         return cls(terms, growth, levels.indicators(visits).mean(0), *shape, *counts)
 
     def extended(self, visits: pd.DataFrame) -> Self:
         """With the further scanners of `visits`, each as uncertain as the known ones differ."""
         known = self.terms.levels
         levels = known.extended(visits)
-        by_family = dict(zip(known.families, self.growth.priors[len(_TERM_SDS) + _KNOTS :], strict=True))
-        variances = np.array([by_family[family] for family in levels.families[len(known.names) :]])
+        by_family = dict(zip(known.owners, self.growth.priors[len(_TERM_SDS) + _KNOTS :], strict=True))
+        variances = np.array([by_family[family] for family in levels.owners[len(known.names) :]])
         growth = replace(
             self.growth,
             effects=np.pad(self.growth.effects, (0, len(variances))),
@@ -138,10 +133,10 @@ class Chart:
         chart = self.extended(visits)
         uncertainty = chart.growth.uncertainty.copy()
         uncertainty[0, 0] += _COHORT_SD**2
-        growth = replace(chart.growth, uncertainty=uncertainty).updated(chart.terms.series(visits))
+        growth = replace(chart.growth, uncertainty=uncertainty).updated(*chart.terms.model(visits))
         return replace(chart, growth=growth, shares=chart.terms.levels.indicators(visits).mean(0))
 
-    def _law(self, design: Array, ages: Array) -> tuple[Array, Array]:
+    def _distribution(self, design: Array, ages: Array) -> tuple[Array, Array]:
         """The mean and sd of the log volume of a new control."""
         decades = self.terms.decades(np.clip(ages, *self.terms.knots[[0, -1]]))
         spreads = self.spread * np.exp(self.widening * decades)
@@ -159,7 +154,7 @@ class Chart:
         chart = self.extended(visits)
         volumes = visits["volume"].to_numpy(float)
         design = chart.terms.design(visits, np.zeros(len(visits)))
-        means, sds = chart._law(design, visits["age"].to_numpy(float))
+        means, sds = chart._distribution(design, visits["age"].to_numpy(float))
         standardized = _standardized(np.log(volumes) - means, sds, self.power)
         return visits[["subject", "age", "volume"]].assign(
             median=chart._volumes(means, sds, 50),
@@ -175,14 +170,13 @@ class Chart:
         visits = followed(visits)
         chart = self.extended(visits)
         growth = chart.growth
-        series = chart.terms.series(visits)
-        design = slopes(visits, series.design)
-        excess = slopes(visits, series.values[:, None])[:, 0] - design @ growth.effects
-        variances = growth.covariance[1, 1] + growth.noise / series.sums(series.times**2)
+        series, _, design, logs = chart.terms.model(visits)
+        usual = chart._on_usual_scanner(design) @ growth.effects
+        slopes = OwnLines.of(series, np.column_stack([usual, logs - design @ growth.effects, design])).slopes
+        usual, excess, design = slopes[:, 0], slopes[:, 1], slopes[:, 2:]
+        variances = growth.covariance[1, 1] + growth.noise / series.age_spreads
         variances += ((design @ growth.uncertainty) * design).sum(1)
-        usual = slopes(visits, chart._on_usual_scanner(series.design)) @ growth.effects
-        ages = visits.groupby("subject", sort=False)["age"]
-        table = pd.DataFrame({"visits": ages.size(), "years": ages.max() - ages.min()}).reset_index()
+        table = pd.DataFrame({"subject": series.subjects, "visits": series.counts, "years": series.follow_up})
         return table.assign(
             percent_a_year=100 * np.expm1(usual + excess),
             median=100 * np.expm1(usual),
@@ -192,7 +186,7 @@ class Chart:
     def curves(self, ages: Array, sex: str, centiles: tuple[float, ...]) -> pd.DataFrame:
         """`sex`, `age`, `centile` and `volume` on the usual scanner."""
         people = pd.DataFrame({"sex": sex, "age": ages})
-        means, sds = self._law(self._on_usual_scanner(self.terms.design(people, np.zeros(len(ages)))), ages)
+        means, sds = self._distribution(self._on_usual_scanner(self.terms.design(people, np.zeros(len(ages)))), ages)
         return pd.concat(people.assign(centile=own, volume=self._volumes(means, sds, own)) for own in centiles)
 
 

@@ -15,14 +15,15 @@ from longshape.analysis.centiles.saved import NORMS_FILE
 from longshape.analysis.centiles.scoring import RECORD, Centiles, centiles
 from longshape.analysis.centiles.surface import at_own_age
 from longshape.analysis.folders import require_own_folder
-from longshape.analysis.groups import level
-from longshape.analysis.measurements import BLANKS, read_measurements
 from longshape.analysis.surfaces.measures import Measures
 from longshape.cohort import vocabulary
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
+from longshape.io.cells import is_missing
 from longshape.io.tables import read_result
+from longshape.io.visits import read_columns
 from longshape.models.storage import load_model
+from longshape.stats.levels import level
 
 log = logging.getLogger(__name__)
 _FILES = [NORMS_FILE, "visits.tsv", "change.tsv", "curves.tsv", "shares.tsv"]
@@ -33,7 +34,7 @@ def controls_of(table: pd.DataFrame, column: str, groups: Sequence[Any]) -> list
     if column not in table:
         return []
     wanted = {vocabulary.diagnosis(level(group)) for group in groups}
-    stated = table[~table[column].map(lambda cell: level(cell).casefold()).isin(BLANKS)]
+    stated = table[~table[column].map(level).map(is_missing).astype(bool)]
     inside = stated[column].map(lambda cell: vocabulary.diagnosis(level(cell)) in wanted)
     return sorted(set(stated["subject"]) - set(stated["subject"][~inside]))
 
@@ -44,7 +45,7 @@ def structure_centiles(folder: Path, subjects: Path, settings: Mapping[str, Any]
     `settings` are the config's block `centiles`, with the keys `maps` and `scanner`.
     """
     people = read_result(subjects)
-    visits = read_measurements(folder / "visits.tsv", ["volume"])
+    visits = _read(folder / "visits.tsv", "volume")
     if "sex" in people:
         visits["sex"] = visits["subject"].map(people.set_index("subject")["sex"])
     if not (visits["volume"] > 0).all():
@@ -80,8 +81,7 @@ def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings
     if saved and Path(settings["model"]).resolve() == Path(out).resolve():
         raise InputError("this would replace the saved model", "Give another output folder", file=out)
     known = saved.chart.terms.levels.columns if saved else []
-    visits = read_measurements(path, [settings["value"]], ["sex", settings["by"], *known])
-    visits["volume"] = visits[settings["value"]]
+    visits = _read(path, settings["value"], ["sex", settings["by"], *known])
     if (blank := visits["volume"].isna()).any():
         log.warning("warning: %s: %d rows have no `%s`, and are left out", path, blank.sum(), settings["value"])
     if "sex" in visits:
@@ -100,12 +100,17 @@ def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings
     return result
 
 
+def _read(path: str | PathLike[str], value: str, optional: Sequence[str] = ()) -> pd.DataFrame:
+    table = read_columns(path, {"subject": "subject", "age": "age", "volume": value}, ["age"], ["volume"], optional)[0]
+    return table.sort_values(["subject", "age", "volume"], ignore_index=True)
+
+
 def _sexes(visits: pd.DataFrame, path: str | PathLike[str]) -> pd.Series:
     """Each subject's first stated sex, on all its rows."""
     meanings = {}
     for cell, subject in visits.drop_duplicates("sex")[["sex", "subject"]].itertuples(index=False):
         try:
-            meanings[cell] = None if cell.casefold() in BLANKS else vocabulary.sex(cell)
+            meanings[cell] = None if is_missing(cell) else vocabulary.sex(cell)
         except KeyError:
             raise InputError(f"the sex `{cell}` is unknown", "Write F or M", file=path, subject=subject) from None
     return visits["sex"].map(meanings).groupby(visits["subject"]).transform("first")

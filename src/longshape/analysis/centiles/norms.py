@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ import pandas as pd
 from longshape.analysis.centiles.chart import Chart, Terms
 from longshape.analysis.centiles.saved import NORMS_FILE, require_norms
 from longshape.analysis.centiles.surface import SurfaceNorm
-from longshape.analysis.growth import Growth
-from longshape.analysis.levels import Levels
 from longshape.analysis.surfaces.measures import Measures
 from longshape.core.shapes import Array
-from longshape.io.records import Format
+from longshape.io.records import Format, changing
+from longshape.stats.growth import Growth
+from longshape.stats.levels import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,13 @@ class Norms:
         return NORMS_FORMAT.load(require_norms(folder))
 
 
+def _with_counts(fields: dict[str, Any]) -> dict[str, Any]:
+    owners = fields.pop("families")
+    return fields | {"owners": owners, "counts": np.zeros((len(owners), 3), int)}
+
+
 NORMS_FORMAT = Format(
     "centile model",
     {"Norms": Norms, "Chart": Chart, "Terms": Terms, "Growth": Growth, "Levels": Levels, "SurfaceNorm": SurfaceNorm},
+    [changing("Levels", _with_counts)],
 )

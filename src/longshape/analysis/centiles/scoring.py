@@ -14,11 +14,12 @@ from longshape.analysis.centiles.norms import Norms, Surfaces
 from longshape.analysis.centiles.shares import LEVEL, doubts, shares
 from longshape.analysis.centiles.surface import MAPS, mapped_subjects
 from longshape.analysis.folders import own_folder
-from longshape.analysis.measurements import deal
 from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.io.records import Format
 from longshape.io.tables import write_table
+from longshape.io.visits import checked_visits
+from longshape.stats.folds import deal
 
 FEWEST_CONTROLS = 30
 FEWEST_TO_ADAPT = 10
@@ -89,6 +90,7 @@ def centiles(
     saved : norms to use in place of fitting any.
     adapt : whether this cohort's controls move the saved chart to its level and scanners.
     """
+    controls = set(map(str, controls))
     visits = _checked(visits).assign(control=lambda table: table["subject"].isin(controls))
     own = visits[visits["control"]]
     count = own["subject"].nunique()
@@ -124,13 +126,10 @@ def centiles(
 
 
 def _checked(visits: pd.DataFrame) -> pd.DataFrame:
-    if missing := [name for name in ("subject", "age", "volume") if name not in visits]:
-        raise InputError(f"the visits have no column `{missing[0]}`", "Give `subject`, `age` and `volume`")
-    for name, valid in ("age", np.isfinite(visits["age"])), ("volume", visits["volume"].between(1e-300, 1e300)):
-        if not valid.all():
-            row = visits[~valid].iloc[0]
-            remedy = "Every visit needs an age and a positive volume"
-            raise InputError(f"a visit's {name} is {row[name]}", remedy, subject=row["subject"])
+    visits = checked_visits(visits, ["volume"])
+    if not (valid := visits["volume"].between(1e-300, 1e300)).all():
+        row = visits[~valid].iloc[0]
+        raise InputError(f"a visit's volume is {row['volume']}", "Give positive volumes", subject=row["subject"])
     return visits.sort_values(["subject", "age"], ignore_index=True)
 
 
@@ -147,8 +146,8 @@ def _carried_over(saved: Norms, visits: pd.DataFrame, surfaces: Surfaces | None)
     notes = []
     known = saved.chart.terms.levels
     levels = known.extended(visits)
-    pairs = list(zip(levels.families, levels.names, strict=True))[len(known.names) :]
-    if new := [f"{levels.columns[family]} {name or '(blank)'}" for family, name in pairs]:
+    pairs = list(zip(levels.owners, levels.names, strict=True))[len(known.names) :]
+    if new := [f"{levels.columns[family]} {name}" for family, name in pairs]:
         notes.append(f"The saved model has not seen {some(new)}, so it allows a wider range there.")
     if surfaces and not (saved.maps and saved.shares_template(surfaces)):
         remedy = " Set `apply.model` to the shape model of the same run." * bool(saved.maps)

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from longshape.analysis.centiles.chart import followed, slopes
-from longshape.analysis.groups import level
+from longshape.analysis.centiles.chart import followed
+from longshape.stats.levels import level
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import series_in
 
 LEVEL = 0.05
 _MOST_LEVELS = 4  # of a scanner column whose levels get rows of their own
@@ -49,7 +51,7 @@ def shares(visits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], scanners: S
                     rows.append({"measure": "volume", "group": group, "scanner": scanner, **_tails(part)})
     if "change" in tables:
         seen = followed(visits)
-        rates = slopes(seen, np.log(seen[["volume"]].to_numpy(float)))[:, 0]
+        rates = OwnLines.of(series_in(seen), np.log(seen["volume"].to_numpy(float))).slopes[:, 0]
         for group, own in _groups(_with_plain(tables["change"], rates)):
             rows.append({"measure": "change", "group": group, "scanner": "all", **_tails(own)})
     for kind, table in tables["maps"].groupby("map", sort=False) if "maps" in tables else ():

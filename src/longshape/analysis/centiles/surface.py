@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from longshape.analysis.centiles.chart import followed, sex_codes, slopes
-from longshape.analysis.levels import Levels
+from longshape.analysis.centiles.chart import followed, sex_codes
 from longshape.analysis.surfaces.geometry import outward
 from longshape.analysis.surfaces.measures import Measures, subject_parameters
 from longshape.core.shapes import Array
 from longshape.models.longitudinal import Model
+from longshape.stats.levels import Levels
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import series_in
 
 MAPS = ("shape", "change")
 _RIDGES = 4.0 ** np.arange(-1, 6)  # in subjects
@@ -51,7 +53,7 @@ def _rows(kind: str, measures: Measures, visits: pd.DataFrame, levels: Levels, c
     rows = pd.Index(measures.subjects).get_indexer(means.index)
     if kind == "shape":
         return _Rows(list(means.index), measures.shape[rows], np.zeros(len(rows)), design)
-    design[:, len(_PLAIN) :] = slopes(visits, levels.indicators(visits))
+    design[:, len(_PLAIN) :] = OwnLines.of(series_in(visits), levels.indicators(visits)).slopes
     return _Rows(list(means.index), measures.change[rows], measures.change_variance[rows], design)
 
 
@@ -106,13 +108,13 @@ class SurfaceNorm:
         values = rows.values / scales
 
         def error(ridges: Array) -> float:
-            _, residuals, kept = _left_out(design, values, np.r_[_PLAIN, ridges[levels.families]])
+            _, residuals, kept = _left_out(design, values, np.r_[_PLAIN, ridges[levels.owners]])
             return float(np.square(residuals / kept).sum())
 
         ridges = np.full(len(scanners), _RIDGES[-1])
         for column in np.eye(len(scanners), dtype=bool):
             ridges = min((np.where(column, ridge, ridges) for ridge in _RIDGES), key=error)
-        inverse, residuals, kept = _left_out(design, values, np.r_[_PLAIN, ridges[levels.families]])
+        inverse, residuals, kept = _left_out(design, values, np.r_[_PLAIN, ridges[levels.owners]])
         squares = residuals**2 / kept
         variances = np.maximum(squares.mean(0), 1e-30)
         others = np.maximum((squares.sum(0) - squares) / (len(squares) - 1), 1e-30)
@@ -124,7 +126,7 @@ class SurfaceNorm:
         """The z-scores, with a row for each subject of `visits` that has this map and a column a vertex."""
         levels = self.levels.extended(visits)
         rows = _rows(self.kind, measures, visits, levels, self.centre)
-        inverse = linalg.block_diag(self.inverse, np.diag(1 / self.ridges[levels.families[len(self.levels.names) :]]))
+        inverse = linalg.block_diag(self.inverse, np.diag(1 / self.ridges[levels.owners[len(self.levels.names) :]]))
         variances = 1 + rows.variances / self.between + ((rows.design @ inverse) * rows.design).sum(1)
         residuals = rows.values - rows.design[:, : len(self.effects)] @ self.effects
         return pd.DataFrame(residuals / self.spreads / np.sqrt(variances)[:, None], rows.subjects)

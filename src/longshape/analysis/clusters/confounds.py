@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.groups import level
 from longshape.estimation.mixtures.anatomy import follows_anatomy
 from longshape.io.tables import read_result
+from longshape.stats.levels import level
 
 _LEVEL = 0.01  # for all the scanner columns together
 _SHUFFLES = 1999

@@ -11,9 +11,9 @@ import pandas as pd
 
 from longshape.analysis.clusters.agreement import Agreement, agreement
 from longshape.analysis.clusters.confounds import confound_table, confound_warnings
-from longshape.analysis.groups import level
 from longshape.io.atomic import atomic_folder
 from longshape.io.tables import read_result, write_table
+from longshape.stats.levels import level
 
 log = logging.getLogger(__name__)
 FEWEST = 2  # subjects, below which a cluster counts as emptied

@@ -10,7 +10,6 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
@@ -19,6 +18,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices
+from longshape.stats.folds import deal
 
 INNER_FOLDS = 5
 
@@ -70,11 +70,11 @@ def choose_classifier(variants: Mapping[str, Array], labels: Indices, names: Seq
     if len(candidates) == 1:
         return candidates[0]
     sizes = np.bincount(labels)
-    splitter = StratifiedKFold(min(INNER_FOLDS, sizes.min()), shuffle=True, random_state=seed % 2**32)
+    folds = deal(np.arange(len(labels)), min(INNER_FOLDS, sizes.min()), seed, labels)
     truth, losses = np.eye(len(sizes))[labels], np.empty((len(candidates), len(labels)))
-    for known, asked in splitter.split(labels, labels):
+    for asked in folds == np.unique(folds)[:, None]:
         for loss, whole in zip(losses, candidates, strict=True):
-            part = Classifier(whole.name, whole.variant, whole.features[known], labels[known])
+            part = Classifier(whole.name, whole.variant, whole.features[~asked], labels[~asked])
             loss[asked] = np.square(part.probabilities(whole.features[asked]) - truth[asked]).sum(1)
     losses /= sizes[labels]  # every group counts the same
     excess = losses - losses[losses.mean(1).argmin()]

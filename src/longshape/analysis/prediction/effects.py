@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from longshape.analysis.prediction.features import ALL_VISITS
-from longshape.analysis.prediction.folds import SAME_DAY
 from longshape.core.shapes import Indices
 from longshape.estimation.placing import personalize
 from longshape.estimation.subjects.personalization import Personalization
 from longshape.models.dataset import Dataset
 from longshape.models.longitudinal import Model
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import SAME_DAY
 
 
 def visit_numbers(data: Dataset) -> Indices:
@@ -26,17 +27,16 @@ def effects_of(placed: Personalization) -> pd.DataFrame:
     The slope is 0 for a subject with one visit.
     """
     data, model, table = placed.data, placed.model, placed.individuals
-    volumes, starts = np.array([shape.volume for shape in data.shapes]), data.bounds[:-1]
+    lines = OwnLines.of(data, np.array([shape.volume for shape in data.shapes]))
     visits = visit_numbers(data)[data.bounds[1:] - 1]
-    slopes = np.add.reduceat(volumes * data.offsets, starts) / np.where(visits > 1, data.age_spreads, np.inf)
     names = ["subject", *model.layout.names]
     return table[names].assign(
         stage=model.stages(placed.parameters, data.mean_ages),
         log_evidence=placed.posterior.draws(model, 256)[1],
         age=data.mean_ages,
         visits=visits,
-        volume=np.add.reduceat(volumes, starts) / data.counts,
-        volume_slope=slopes,
+        volume=lines.means[:, 0],
+        volume_slope=lines.slopes[:, 0],
     )
 
 

@@ -1,4 +1,4 @@
-"""Folds of subjects. A subject's visits always stay together."""
+"""The table of a study's folds, and the visits that each fold's models may see."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,17 +7,11 @@ import pandas as pd
 
 from longshape.analysis.groups import require_sizes
 from longshape.core.errors import InputError
+from longshape.stats.folds import deal
+from longshape.stats.series import SAME_DAY, follow_up
 
 FEWEST_TRAINING = 5
-SAME_DAY = 0.5 / 365.25  # years
-
 SLACK = 0.1  # of a horizon: a visit planned two years ahead often comes some days sooner
-
-
-def follow_up(visits: pd.DataFrame) -> "pd.Series[float]":
-    """Each subject's years from first to last visit."""
-    ages = visits.groupby("subject")["age"]
-    return ages.max() - ages.min()
 
 
 def require_foldable(
@@ -56,9 +50,8 @@ def assign_folds(
     table.insert(1, "group", [names[number - 1] for number in table["group_number"]])
     present = {name: table["subject"][table["group"] == name].tolist() for name in names}
     require_foldable(present, visits, folds, sources)
-    # Dealt like cards, since scikit-learn's splitter wants every stratum to be as large as the number of folds.
-    order = np.lexsort([rng.random(len(table)), spans[table["subject"]] > SAME_DAY, table["group_number"]])
-    return table.assign(fold=np.argsort(order) % folds + 1)
+    followed = spans[table["subject"]] > SAME_DAY
+    return table.assign(fold=deal(table["subject"], folds, rng, followed, table["group_number"]) + 1)
 
 
 def held_out(folds: pd.DataFrame, fold: str | int) -> "pd.Series[bool]":

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from longshape.analysis.prediction.folds import SLACK
 from longshape.analysis.prediction.forecast import forecast_subject
-from longshape.analysis.prediction.volume_baselines import MixedModel, last_visit, own_line
 from longshape.analysis.surfaces.distances import has_volume, mean_distance
 from longshape.analysis.surfaces.volume_residuals import VolumeResiduals
 from longshape.estimation.placing import personalize
 from longshape.models.dataset import Dataset
 from longshape.models.longitudinal import Model
+from longshape.stats.forecasts import Baselines, error_ratio, forecast_errors
+from longshape.stats.levels import levels_in
 
 COLUMNS = ["subject", "horizon", "age", "years_ahead", "scans_seen", "observed", "method"]
 COLUMNS += ["volume", "volume_low", "volume_high", "mean_distance"]
@@ -26,37 +26,48 @@ def held_out_forecasts(
     horizons: Sequence[float],
     threads: int | None = None,
     backend: str = "auto",
+    training: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A row for each subject of `data`, horizon and method.
 
     A subject's last scan is forecast from those that lie a horizon or more before it, less a tenth for visits that
     came early; a subject with none is left out. `fitted` is the `fitted.tsv` of the model's own subjects, from which
-    the mixed model learns too.
+    the mixed model learns too; `training` is their visits table, which gives it the model's scanners.
     """
     residuals, lasts, rows = VolumeResiduals.of(fitted), data.bounds[1:] - 1, []
-    mixed = MixedModel.fit(fitted.dropna(subset="volume")) if has_volume(model.template) else None
+    simple = _baselines(model, fitted, training) if has_volume(model.template) else None
     for horizon in sorted(horizons):
         earlier = np.flatnonzero(data.ages <= data.ages[lasts][data.owners] - (1 - SLACK) * horizon)
         if len(earlier) == 0:
             continue
         past = data.select(earlier)
         placed = personalize(model, past, threads=threads, backend=backend)
-        for index, last in enumerate(lasts[np.unique(data.owners[earlier])]):
-            own, age, target = slice(*past.bounds[index : index + 2]), data.ages[last], data.shapes[last]
-            seen = pd.DataFrame({"age": past.ages[own], "volume": [shape.volume for shape in past.shapes[own]]})
+        targets = lasts[np.unique(data.owners[earlier])]
+        seen = past.table.assign(value=[shape.volume for shape in past.shapes])
+        others = simple.predict(seen, past.subjects, data.ages[targets]).to_dict("records") if simple else []
+        for index, last in enumerate(targets):
+            age, target, latest = data.ages[last], data.shapes[last], past.bounds[index + 1] - 1
             ours = forecast_subject(placed, index, np.array([age]), residuals, np.random.default_rng(0))
-            distances = [mean_distance(shape, target, model) for shape in (ours.shapes[0], past.shapes[own][-1])]
+            distances = [mean_distance(shape, target, model) for shape in (ours.shapes[0], past.shapes[latest])]
+            own = others[index] if others and np.isfinite(ours.volumes[0, 0]) else {}
             methods = {
                 "shape_model": (*ours.volumes[0], distances[0]),
-                "last_visit": (last_visit(seen), np.nan, np.nan, distances[1]),
+                "last_visit": (own.get("last_value", np.nan), np.nan, np.nan, distances[1]),
             }
-            observed = target.volume if mixed and np.isfinite(ours.volumes[0, 0]) else np.nan
-            if mixed and np.isfinite(observed):
-                methods["own_line"] = (own_line(seen, age), np.nan, np.nan, np.nan)
-                methods["mixed_model"] = (*mixed.predict(seen, age), np.nan)
-            case = past.subjects[index], horizon, age, age - seen["age"].max(), len(seen), observed
-            rows += [(*case, method, *values) for method, values in methods.items()]
+            if own:
+                methods["own_line"] = (own["own_line"], np.nan, np.nan, np.nan)
+                methods["mixed_model"] = (own["mixed_model"], own["low"], own["high"], np.nan)
+            case = past.subjects[index], horizon, age, age - past.ages[latest], past.counts[index]
+            rows += [(*case, target.volume if own else np.nan, method, *values) for method, values in methods.items()]
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _baselines(model: Model, fitted: pd.DataFrame, training: pd.DataFrame | None) -> Baselines:
+    visits = fitted[["subject", "age"]].assign(value=fitted["volume"]).sort_values(["subject", "age"], kind="stable")
+    columns = list(model.scanners.levels.columns) if model.scanners and training is not None else []
+    if training is not None:
+        visits = visits.assign(**{name: levels_in(training, name) for name in columns})
+    return Baselines.fit(visits.dropna(subset="value"), columns)
 
 
 def score_forecasts(forecasts: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
@@ -67,35 +78,10 @@ def score_forecasts(forecasts: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
     forecasts = forecasts.assign(error=forecasts["volume"] - forecasts["observed"]).set_index("subject")
     rows = []
     for horizon, same_horizon in forecasts.groupby("horizon"):
-        ours = same_horizon["error"][same_horizon["method"] == "shape_model"].abs()
+        ours = same_horizon["error"][same_horizon["method"] == "shape_model"]
         for method, own in same_horizon.groupby("method", sort=False):
-            errors, bounded = own["error"].dropna(), own.dropna(subset=["volume_low", "observed"])
-            row = {
-                "horizon": horizon,
-                "method": method,
-                "subjects": len(own),
-                "years_ahead": own["years_ahead"].mean(),
-                "mean_absolute_error": errors.abs().mean(),
-                "root_mean_square_error": (errors**2).mean() ** 0.5,
-                "bias": errors.mean(),
-                "coverage": bounded["observed"].between(bounded["volume_low"], bounded["volume_high"]).mean(),
-                "interval_width": (bounded["volume_high"] - bounded["volume_low"]).mean(),
-                "mean_distance": own["mean_distance"].mean(),
-            }
-            rows.append(row | _error_ratio(ours[errors.index], errors.abs(), method != "shape_model", seed))
+            row = {"horizon": horizon, "method": method, "subjects": len(own), "years_ahead": own["years_ahead"].mean()}
+            row |= forecast_errors(own["observed"], own["volume"], own["volume_low"], own["volume_high"])
+            row["mean_distance"] = own["mean_distance"].mean()
+            rows.append(row | error_ratio(ours, own["error"].where(own["method"] != "shape_model"), seed))
     return pd.DataFrame(rows)
-
-
-def _error_ratio(ours: pd.Series, theirs: pd.Series, wanted: bool, seed: int) -> dict[str, float]:
-    values = [np.nan] * 3
-    if wanted and len(ours) > 1 and theirs.sum() > 0:
-        interval = stats.bootstrap(
-            (ours.to_numpy(), theirs.to_numpy()),
-            lambda first, second, axis: first.sum(axis) / second.sum(axis),
-            paired=True,
-            n_resamples=2000,
-            method="percentile",
-            random_state=np.random.default_rng(seed),
-        ).confidence_interval
-        values = [ours.sum() / theirs.sum(), *interval]
-    return dict(zip(("error_ratio", "error_ratio_low", "error_ratio_high"), values, strict=True))

@@ -1,4 +1,4 @@
-"""A timeline's forecasts for held-out subjects, beside what a user would try instead.
+"""A timeline's forecasts for held-out subjects, beside what a user would try instead, given the same information.
 
 Each fold learns everything anew, the coordinates of shape included. A held-out subject shows only its first years.
 """
@@ -11,16 +11,17 @@ import pandas as pd
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from longshape.analysis.prediction.volume_baselines import MixedModel, last_visit
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.tables import write_table
+from longshape.stats.folds import deal
+from longshape.stats.forecasts import Baselines, forecast_errors
+from longshape.stats.series import SAME_DAY, follow_up
 from longshape.timeline.calibration import WINDOW
 from longshape.timeline.data import TimelineData
 from longshape.timeline.model import Placed, fit_timeline
 from longshape.timeline.placement import HORIZONS
 
 METHODS = ("timeline", "mixed_model", "last_value")
-FEWEST_IN_GROUP = 20  # subjects for a mixed model of their own diagnosis
 RISK_BINS = (0, 0.05, 0.15, 0.3, 0.5, 0.75, 1)
 
 
@@ -42,8 +43,8 @@ def validate_timeline(
     if history is None:
         later = data.visits["age"] - ages.transform("first")
         second = later[later > WINDOW].groupby(data.visits["subject"]).min().median()
-        history = max(second, (ages.last() - entry).median() / 3)
-    fold = pd.Series(np.random.default_rng(seed).permutation(len(entry)) % folds, entry.index)
+        history = max(second, follow_up(data.visits).median() / 3)
+    fold = deal(entry.index, folds, seed, follow_up(data.visits) > SAME_DAY)
     groups = data.until(entry + WINDOW).records.query("diagnosis != ''").groupby("subject")["diagnosis"].first()
     forecasts, risks = [], []
     for number in range(min(folds, len(entry))):
@@ -68,42 +69,42 @@ def write_validation(tables: dict[str, pd.DataFrame], out: str | PathLike[str], 
 
 
 def _values(data: TimelineData, measure: str) -> pd.DataFrame:
-    table = data.scans[measure].table if measure in data.scans else data.records.assign(volume=data.records[measure])
-    return table[["subject", "age", "volume"]].dropna()
+    """`subject`, `age`, `value`, and a structure's scanners."""
+    if measure in data.scans:
+        return data.scans[measure].table.rename(columns={"volume": "value"})
+    return data.records[["subject", "age"]].assign(value=data.records[measure]).dropna()
 
 
 def _forecasts(
     placed: Placed, training: TimelineData, tested: TimelineData, groups: pd.Series, measure: str
 ) -> pd.DataFrame:
-    """Every later measurement of the subjects who have an earlier one, with each method's forecast."""
-    seen = dict(list(_values(placed.data, measure).groupby("subject")))
-    rows = _values(tested, measure).rename(columns={"volume": "observed"})
+    """Every later measurement of the subjects who have an earlier one, with each method's forecast.
+
+    The mixed model has the timeline's cofactors and scanners, and the diagnosis at entry.
+    """
+    seen = _values(placed.data, measure)
+    rows = _values(tested, measure)[["subject", "age", "value"]].rename(columns={"value": "observed"})
     rows["horizon"] = rows["age"] - rows["subject"].map(placed.last_ages)
-    rows = rows[(rows["horizon"] > 1e-6) & rows["subject"].isin(list(seen))].reset_index(drop=True)
-    known = _values(training, measure)
-    own = known["subject"].map(groups)
-    large = [name for name, part in known.groupby(own) if part["subject"].nunique() >= FEWEST_IN_GROUP]
-    group = rows["subject"].map(groups).astype(object).where(lambda names: names.isin(large), "")
-    models = {name: MixedModel.fit(known[own == name] if name else known) for name in set(group)}
-    cases = list(zip(rows["subject"], rows["age"], group, strict=True))
+    rows = rows[(rows["horizon"] > 1e-6) & rows["subject"].isin(seen["subject"])].reset_index(drop=True)
+    known = pd.concat([training.cofactors, groups.rename("diagnosis at entry")], axis=1)
+    simple = Baselines.fit(_values(training, measure), training.scanners, known)
+    others = simple.predict(seen, rows["subject"], rows["age"].to_numpy())[list(METHODS[1:])]
     found = placed.predict(measure, rows["subject"], rows["age"]).rename(columns={"value": "timeline"})
-    return rows.join(found).assign(
-        measure=measure,
-        mixed_model=[models[name].predict(seen[subject], age)[0] for subject, age, name in cases],
-        last_value=[last_visit(seen[subject]) for subject, _, _ in cases],
-    )
+    return rows.join(found).assign(measure=measure).join(others)
 
 
 def _errors(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Mean absolute errors. Whole-numbered scores count as covered within half a point."""
-    errors = forecasts[list(METHODS)].sub(forecasts["observed"], axis=0).abs()
-    slack = 0.5 * (forecasts["observed"] % 1 == 0).groupby(forecasts["measure"]).transform("all")
-    errors["coverage"] = forecasts["observed"].between(forecasts["low"] - slack, forecasts["high"] + slack)
-    by_measure = forecasts.groupby("measure", sort=False)
-    counts = by_measure.agg(
-        subjects=("subject", "nunique"), forecasts=("age", "size"), mean_horizon=("horizon", "mean")
-    )
-    return counts.join(errors.groupby(forecasts["measure"]).mean()).reset_index()
+    """Each method's mean absolute error, and the coverage of the timeline's intervals."""
+    rows = []
+    for measure, own in forecasts.groupby("measure", sort=False):
+        scores = {name: forecast_errors(own["observed"], own[name], own["low"], own["high"]) for name in METHODS}
+        row = {"measure": measure, "subjects": own["subject"].nunique(), "forecasts": len(own)}
+        row |= {
+            "mean_horizon": own["horizon"].mean(),
+            **{name: scores[name]["mean_absolute_error"] for name in METHODS},
+        }
+        rows.append(row | {"coverage": scores["timeline"]["coverage"]})
+    return pd.DataFrame(rows, columns=["measure", "subjects", "forecasts", "mean_horizon", *METHODS, "coverage"])
 
 
 def _risks(placed: Placed, tested: TimelineData, horizons: Sequence[float]) -> pd.DataFrame:

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
-from statsmodels.stats.multitest import fdrcorrection
 
-from longshape.analysis.groups import diagnostic_groups
+from longshape.analysis.groups import diagnostic_groups, group_column
 from longshape.analysis.statistics.confounds import confound_warnings
 from longshape.analysis.statistics.design import SPARE, Choices, Design, Term, build_designs
 from longshape.analysis.statistics.pls import two_block_pls
@@ -23,6 +22,7 @@ from longshape.core.version import checksums, versions
 from longshape.io.atomic import write_json
 from longshape.io.tables import read_result, write_table
 from longshape.models.effects import reliability, source_names
+from longshape.stats.inference import false_discovery_rate
 
 TIMING = ("acceleration", "onset_age")
 COLUMNS = [
@@ -69,8 +69,7 @@ def cofactor_tests(
 
 
 def _corrected(table: pd.DataFrame) -> pd.DataFrame:
-    for _, family in table.dropna(subset="p").groupby("family"):
-        table.loc[family.index, "q"] = fdrcorrection(family["p"])[1]
+    table["q"] = table.groupby("family")["p"].transform(false_discovery_rate)
     order = table["family"].map(list(FAMILIES).index).sort_values(kind="stable").index
     return table.loc[order].reset_index(drop=True)
 
@@ -85,15 +84,15 @@ def cofactor_tests_by_group(
     subjects = modelled_subjects(subjects, individuals["subject"])
     parameters, readings = individuals.set_index("subject"), Readings.of(individuals, subjects)
     pooled = [design.term.name for design in build_designs(subjects, choices, strict=False)[0]]
-    rows, notes = [], []
-    for group, members in diagnostic_groups(subjects).items():
+    rows, notes, column = [], [], group_column(subjects, choices.cofactors)
+    for group, members in diagnostic_groups(subjects, column).items():
         designs = build_designs(modelled_subjects(subjects, members), choices, strict=False)[0]
         for design in designs:
             found = design_tests(parameters, design, choices, readings)
             rows += [row | {"group": group} for row in found if row["family"] == "main"]
-        if untested := [f"`{name}`" for name in pooled if name not in [design.term.name for design in designs]]:
+        if untested := [f"`{name}`" for name in pooled if name not in [column, *(one.term.name for one in designs)]]:
             notes.append(f"The group `{group}` is too small or too uniform for tests of {', '.join(untested)}.")
-    return _corrected(pd.DataFrame(rows, columns=["group", *COLUMNS])), notes
+    return _corrected(pd.DataFrame(rows, columns=["group", *COLUMNS])).assign(grouped_by=column), notes
 
 
 def design_tests(

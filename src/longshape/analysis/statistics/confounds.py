@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import stats
 
 from longshape.analysis.statistics.design import Term, orthonormal
-from longshape.analysis.statistics.unshrunk import Readings, can_be_told, indicators
+from longshape.analysis.statistics.unshrunk import Readings, can_be_told
 from longshape.core.shapes import Array
+from longshape.stats.levels import contrasts
 
 _LEVEL, _LEAST_SHARE = 0.01, 0.03  # an association is reported if this significant, and this much of the variance
 
@@ -35,13 +36,13 @@ def confound_warnings(terms: Sequence[Term], readings: Readings) -> list[str]:
             )
     groups = readings.groups.dropna()
     if not {"group", "entry_diagnosis"} & {term.name for term in terms} and groups.nunique() > 1:
-        warnings += _scanner_warnings("diagnosis", indicators(groups), readings.loc(groups.index))
+        warnings += _scanner_warnings("diagnosis", contrasts(groups), readings.loc(groups.index))
     return warnings
 
 
 def _scanner_warnings(name: str, tested: Array, readings: Readings) -> Iterator[str]:
     for column, levels in readings.first_scanners.items():
-        block = indicators(levels)
+        block = contrasts(levels)
         if not _goes_with(tested, block):
             continue
         if can_be_told(tested, orthonormal(block - block.mean(0))):

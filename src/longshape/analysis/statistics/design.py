@@ -12,6 +12,7 @@ from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 from longshape.io.cells import keyword
+from longshape.stats.levels import level
 
 USUAL = ("sex", "apoe4", "amyloid", "education", "married")
 REFERENCES = {"sex": "male", "apoe4": "non-carrier", "amyloid": "negative", "married": "not married", "group": "CN"}
@@ -146,28 +147,24 @@ def _columns(table: pd.DataFrame, names: Sequence[str], key: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _label(value: Any) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
 def _term(column: pd.Series, categorical: bool, reference: Any) -> Term:
     name, values = str(column.name), column.dropna().infer_objects()
     numeric = values.dtype.kind in "iuf"
     values = values[np.isfinite(values)] if numeric else values
     if values.nunique() < 2:
-        problem = f"is constant (always {_label(values.iloc[0])})" if len(values) else "is missing for every subject"
+        problem = f"is constant (always {level(values.iloc[0])})" if len(values) else "is missing for every subject"
         raise UnusableColumn(name, problem, "Remove it from the config, or check `cohort.select` and the table")
     if numeric and values.nunique() > 2 and not (categorical or reference is not None or name == "apoe4_dose"):
         return Term(name, values.astype(float), ())
-    levels = [_label(value) for value in sorted(values.unique().tolist(), key=float if numeric else str)]
-    wanted = _label(REFERENCES.get(name, levels[0]) if reference is None else reference).casefold()
+    levels = [level(value) for value in sorted(values.unique().tolist(), key=float if numeric else str)]
+    wanted = level(REFERENCES.get(name, levels[0]) if reference is None else reference).casefold()
     spellings = {wanted, {"true": "yes", "false": "no"}.get(wanted)}  # YAML turns `no` into False
-    first = next((level for level in levels if level.casefold() in spellings), None)
+    first = next((name for name in levels if name.casefold() in spellings), None)
     if first is None and reference is not None:
         raise UnusableColumn(
             name, f"has no level `{reference}` to be its reference", f"Choose among {some(levels, 12)}"
         )
-    return Term(name, values.map(_label).astype(object), tuple(sorted(levels, key=lambda level: level != first)))
+    return Term(name, values.map(level).astype(object), tuple(sorted(levels, key=lambda name: name != first)))
 
 
 def _basis(terms: Sequence[Term], subjects: pd.Index) -> Array:

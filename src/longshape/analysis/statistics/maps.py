@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.stats.multitest import fdrcorrection
 
 from longshape.analysis.statistics.cofactors import generator, modelled_subjects, provenance
 from longshape.analysis.statistics.design import Choices, Design, build_designs, orthonormal, residuals
@@ -22,6 +21,7 @@ from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
 from longshape.io.tables import read_result, write_table
 from longshape.models.storage import MODEL_FILE, load_model
+from longshape.stats.inference import false_discovery_rate
 
 LEVEL = 0.05
 SUMMARY = ["map", "measure", "cofactor", "level", "reference", "n", "peak_effect", "inward", "outward", "p", "q"]
@@ -60,7 +60,7 @@ def vertex_tests(
 
     maxima = permuted_statistics(values, own[:, None], basis, largest, permutations, rng)
     p, corrected = 2 * stats.t.sf(np.abs(t), freedom), exceedance(maxima, np.minimum(np.abs(t), maxima[0]))
-    columns = {"effect": effect, "t": t, "p": p, "p_corrected": corrected, "q": fdrcorrection(p)[1]}
+    columns = {"effect": effect, "t": t, "p": p, "p_corrected": corrected, "q": false_discovery_rate(p)}
     return pd.DataFrame({"vertex": np.arange(len(t))} | columns)
 
 
@@ -81,7 +81,7 @@ def slope_tests(
     sizes = np.diff(np.r_[0:resamplings:1000, resamplings])
     maxima = [np.abs(rng.standard_normal((size, len(standard)), np.float32) @ standard).max(1) for size in sizes]
     corrected = exceedance(np.concatenate([[np.inf], *maxima]), stats.norm.isf(np.maximum(p / 2, 1e-300)))
-    columns = {"effect": effect, "t": t, "p": p, "p_corrected": np.maximum(corrected, p), "q": fdrcorrection(p)[1]}
+    columns = {"effect": effect, "t": t, "p": p, "p_corrected": np.maximum(corrected, p), "q": false_discovery_rate(p)}
     return pd.DataFrame({"vertex": np.arange(len(t))} | columns)
 
 
@@ -147,7 +147,7 @@ def summarize(maps: list[EffectMap]) -> pd.DataFrame:
         peak = effect[found.vertices["t"].abs().idxmax()]
         rows.append(vars(found) | counts | {"map": name, "peak_effect": peak, "p": p.min()})
     table = pd.DataFrame(rows, columns=SUMMARY)
-    return table.assign(q=fdrcorrection(table["p"])[1]) if rows else table
+    return table.assign(q=false_discovery_rate(table["p"])) if rows else table
 
 
 def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, choices: Choices, out: Path) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
-from statsmodels.stats.multitest import fdrcorrection
 
 from longshape.io.cells import unguard_formula
 from longshape.io.tables import read_result
+from longshape.stats.inference import false_discovery_rate
 
 COLUMNS = ["structure", "family", "parameter", "cofactor", "level", "reference", "effect", "effect_low", "effect_high"]
 COLUMNS += ["unit", "n", "p", "q_within_structure", "q"]
@@ -31,6 +31,5 @@ def study_tests(results: Path, structures: Sequence[str], maps: bool = True) -> 
             tables.append(own.assign(structure=name, family="maps"))
     tables = [table.rename(columns={"q": "q_within_structure"}) for table in tables if len(table)]
     table = (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=COLUMNS)
-    for _, family in table.dropna(subset="p").groupby("family"):
-        table.loc[family.index, "q"] = fdrcorrection(family["p"])[1]
+    table["q"] = table.groupby("family")["p"].transform(false_discovery_rate)
     return table

@@ -8,15 +8,17 @@ from scipy import stats
 
 from longshape.analysis.statistics.design import Design, Term
 from longshape.analysis.statistics.ranks import Shift, rank_shift
-from longshape.analysis.statistics.unshrunk import Effects, Readings, SlopeRegression, indicators, t_test, widened
+from longshape.analysis.statistics.unshrunk import Effects, Readings, SlopeRegression, widened
 from longshape.core.shapes import Array
+from longshape.stats.inference import t_test
+from longshape.stats.levels import contrasts
 
 Row = dict[str, Any]
 
 
 def with_scanners(design: Design, readings: Readings) -> tuple[Array, list[str]]:
     """The design's nuisance with the scanners at entry, and their names. A level, unlike a change, depends on them."""
-    blocks = {name: indicators(levels) for name, levels in readings.first_scanners.items()}
+    blocks = {name: contrasts(levels) for name, levels in readings.first_scanners.items()}
     return widened(design.tested, design.nuisance, blocks)
 
 

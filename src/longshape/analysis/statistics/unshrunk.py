@@ -13,11 +13,11 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from longshape.analysis.groups import entry_groups
+from longshape.analysis.groups import group_column, groups_by
 from longshape.analysis.statistics.design import orthonormal, residuals
 from longshape.core.shapes import Array
+from longshape.stats.levels import contrasts
 
 FIRST_SCANNER = "first_scanner:"
 _SUBJECTS_A_COLUMN = 4  # of what is adjusted for beyond the config's wishes
@@ -39,7 +39,8 @@ class Readings:
         table = individuals.set_index("subject")
         widths = (table["acceleration_high"] - table["acceleration_low"]) / (2 * 1.96)
         signal = (table["acceleration"].var(ddof=0) + (widths**2).mean()) * table["acceleration_precision"]
-        return cls(table.assign(weight=signal / (1 + signal)), entry_groups(subjects).reindex(table.index))
+        groups = groups_by(subjects, group_column(subjects))
+        return cls(table.assign(weight=signal / (1 + signal)), groups.reindex(table.index))
 
     def loc(self, subjects: pd.Index) -> Self:
         return type(self)(self.table.loc[subjects], self.groups.loc[subjects])
@@ -61,13 +62,7 @@ class Readings:
         """Blocks (n, ·) of what is known of everyone, and foretells pace."""
         years = self.column("mean_age") - self.column("baseline_age")
         stages = self.column("measured_stage") - self.column("acceleration") * years
-        return [indicators(self.groups), stages[:, None], self.column("baseline_age")[:, None]]
-
-
-def indicators(values: pd.Series) -> Array:
-    """A column (n, ·) for each value but the first; missing is a value."""
-    codes = pd.factorize(values, sort=True, use_na_sentinel=False)[0]
-    return (codes[:, None] == np.arange(1, codes.max(initial=0) + 1)).astype(float)
+        return [contrasts(self.groups), stages[:, None], self.column("baseline_age")[:, None]]
 
 
 def can_be_told(tested: Array, nuisance: Array) -> bool:
@@ -168,13 +163,6 @@ class SlopeRegression:
         shares = direct**2 if direct.any() else pulls**2 / np.maximum(self.weights, 1e-12)
         freedom = np.clip(shares.sum(1) ** 2 / np.maximum(np.square(shares).sum(1), 1e-300) - 1, 1, self._spare)
         return Effects(values if self.identified else np.full(values.shape, np.nan), influences, pulls, freedom)
-
-
-def t_test(effects: Array, variances: Array, freedom: Array) -> tuple[Array, Array, Array]:
-    """Two-sided p-values, and the bounds of 95 % intervals."""
-    errors = np.sqrt(np.maximum(variances, 1e-300))
-    reach = stats.t.ppf(0.975, freedom) * errors
-    return 2 * stats.t.sf(np.abs(effects) / errors, freedom), effects - reach, effects + reach
 
 
 def unshrunk_sources(individuals: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -13,11 +13,11 @@ import pandas as pd
 
 from longshape.analysis.surfaces.geometry import has_normals, offsets_to, outward, shifted, vertex_normals
 from longshape.core.shapes import Array, Shape
-from longshape.estimation.clinical.lines import OwnLines
 from longshape.io.records import Format
 from longshape.models.dataset import Dataset
 from longshape.models.effects import source_names
 from longshape.models.longitudinal import Model
+from longshape.stats.lines import OwnLines
 
 SHORTEST = 0.05  # follow-up that gives a rate, as a share of the median; rescans give none
 
@@ -86,7 +86,7 @@ def measure(model: Model, individuals: pd.DataFrame, data: Dataset, weights: Arr
     change = lines.slopes
     if model.scanners is not None and model.scanners.levels.columns and noise:
         change = change - _left_by_scanners(
-            lines, OwnLines.of(data, model.scanners.levels.centred(data)[0], weights), noise
+            lines, OwnLines.of(data, model.scanners.levels.centred(data.table)[0], weights), noise
         )
     variances = noise / np.where(followed, lines.spreads, np.nan)
     return Measures(data.subjects, shape, np.where(followed[:, None], change, np.nan), variances)

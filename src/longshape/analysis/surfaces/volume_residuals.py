@@ -10,8 +10,8 @@ import pandas as pd
 
 from longshape.core.errors import InputError
 from longshape.io.tables import read_result
-
-_LEAST_FREEDOM = 10
+from longshape.stats.lines import LEAST_FREEDOM, OwnLines
+from longshape.stats.series import series_in
 
 
 def read_model_table(folder: str | PathLike[str], name: str) -> pd.DataFrame:
@@ -44,20 +44,17 @@ class VolumeResiduals:
         """Moment estimates from the table `fitted.tsv`; NaN if no subject has two scans."""
         ratios = fitted.get("corrected_volume", fitted["volume"]) / fitted["fitted_volume"]
         table = fitted[["age", "aligned_age"]].assign(residual=np.log(ratios.where(ratios > 0))).dropna()
-        subjects = fitted["subject"][table.index]
-        means = table.groupby(subjects).transform("mean")
-        ages, stages, residuals = (column for _, column in (table - means).items())
-        levels, freedom = means["residual"].groupby(subjects).first(), len(table) - subjects.nunique()
+        table = table.assign(subject=fitted["subject"]).sort_values("subject")
+        series = series_in(table)
+        stages, residuals = series.centred(table[["aligned_age", "residual"]].to_numpy()).T
+        levels, freedom = pd.Series(series.means(table["residual"].to_numpy())), len(table) - len(series.subjects)
         if freedom < 1:
             return cls(levels.mean(), levels.std(), 0.0, 0.0, np.nan)
         trend = stages @ residuals / (stages @ stages) if stages @ stages > 1e-12 else 0.0
-        residuals = residuals - trend * stages
-        spreads, products = (ages**2).groupby(subjects).sum(), (ages * residuals).groupby(subjects).sum()
-        followed = spreads > 1e-12
-        in_slopes = (products[followed] ** 2 / spreads[followed]).sum()
-        scan, drift = residuals @ residuals / freedom, 0.0
-        if followed.any() and freedom - followed.sum() >= _LEAST_FREEDOM:
-            scan = max(residuals @ residuals - in_slopes, 0) / (freedom - followed.sum())
-            drift = max(in_slopes - followed.sum() * scan, 0) / spreads.sum()
-        between = max(levels.var() - scan * (1 / subjects.value_counts()).mean(), 0)
+        lines = OwnLines.of(series, residuals - trend * stages)
+        scan, drift = np.square(lines.deviations).sum() / freedom, 0.0
+        if series.followed.any() and lines.freedom >= LEAST_FREEDOM:
+            scan = lines.noise().item()
+            drift = max(lines.spreads @ lines.slopes[:, 0] ** 2 - series.followed.sum() * scan, 0) / lines.spreads.sum()
+        between = max(levels.var() - scan * (1 / series.counts).mean(), 0)
         return cls(levels.mean(), np.sqrt(between), trend, np.sqrt(drift), np.sqrt(scan))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.measurements import deal
 from longshape.analysis.trials.learning import composite_weights, forecast_progress
 from longshape.analysis.trials.pilot import Pilot
 from longshape.analysis.trials.protocol import Protocol
+from longshape.stats.folds import deal
 
 ALL_CHANGE, BEYOND_AGEING = "all change", "beyond ageing"
 STAGE = "stage"
@@ -32,9 +32,7 @@ def targets(visits: pd.DataFrame) -> list[str]:
 
 def hold_out(pilot: Pilot, visits: pd.DataFrame, protocol: Protocol) -> HeldOut:
     """`visits` come from `trial_visits`."""
-    folds = pd.Series(0, visits.index)
-    for _, group in visits.groupby("eligible"):
-        folds[group.index] = deal(group["subject"], protocol.folds, protocol.seed)
+    folds = pd.Series(deal(visits["subject"], protocol.folds, protocol.seed, visits["eligible"]), visits.index)
     parts: dict[str, list[pd.DataFrame]] = {target: [] for target in targets(visits)}
     enrolment = []
     for fold in np.unique(folds):

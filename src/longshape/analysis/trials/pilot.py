@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from longshape.analysis.groups import level
 from longshape.analysis.trials.protocol import Protocol
 from longshape.core.shapes import Array
+from longshape.stats.levels import level
+from longshape.stats.lines import OwnLines
+from longshape.stats.series import series_in
 
 FEWEST_CONTROLS = 10
 _LATE = 1.25  # the pilot's visits count up to this many times the trial's length
@@ -82,13 +83,7 @@ class Lines(NamedTuple):
 def own_lines(visits: pd.DataFrame, values: pd.DataFrame) -> Lines:
     """The lines of `values`, which are indexed like `visits`. Rows with a blank are passed over."""
     values = values.loc[visits.index].dropna()
-    subjects = visits["subject"][values.index]
-    times = visits["years"][values.index]
-    times = times - times.groupby(subjects).transform("mean")
-    centred = values - values.groupby(subjects).transform("mean")
-    spreads = (times**2).groupby(subjects).sum()
-    spreads = spreads[spreads > 1e-3]
-    slopes = centred.mul(times, axis=0).groupby(subjects).sum().loc[spreads.index].div(spreads, axis=0)
-    residuals = centred.to_numpy() - slopes.reindex(subjects).to_numpy() * times.to_numpy()[:, None]
-    several = (subjects.isin(spreads.index) & (subjects.map(subjects.value_counts()) > 2)).to_numpy()
-    return Lines(slopes, np.asarray(spreads / (spreads + spreads.median())), residuals[several])
+    series = series_in(visits.loc[values.index])
+    lines, kept = OwnLines.of(series, values.to_numpy(float)), series.followed
+    slopes = pd.DataFrame(lines.slopes, series.subjects, values.columns)[kept]
+    return Lines(slopes, lines.reliabilities[kept], lines.residuals[(kept & (series.counts > 2))[series.owners]])

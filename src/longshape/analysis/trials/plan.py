@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from longshape.analysis.folders import own_folder
-from longshape.analysis.growth import Series, fit_growth, reweighted
 from longshape.analysis.trials.held_out import ALL_CHANGE, STAGE, HeldOut, hold_out
 from longshape.analysis.trials.pilot import FEWEST_CONTROLS, Pilot, trial_visits
 from longshape.analysis.trials.protocol import Protocol
@@ -17,6 +16,8 @@ from longshape.analysis.trials.sizes import subjects_an_arm
 from longshape.cohort.problems import some
 from longshape.core.shapes import Array
 from longshape.io.tables import write_table
+from longshape.stats.growth import growth_model
+from longshape.stats.series import series_in
 
 FEWEST_ELIGIBLE = 20
 FEWEST_ENROLLED = 10
@@ -60,11 +61,11 @@ class _Bootstrap:
         self._weights = np.vstack([np.ones(len(self._subjects)), draws])
 
     def _fit(self, rows: pd.DataFrame, *terms: pd.Series) -> tuple[Array, Array, Array]:
-        years = rows["years"].to_numpy(float)
-        design = np.column_stack([np.ones(len(rows)), years, *terms])
-        series = Series(rows["subject"].to_numpy(), years, design, rows["value"].to_numpy(float))
-        weights = self._weights[:, self._subjects.get_indexer(rows["subject"].unique())]
-        return reweighted(series, fit_growth(series), weights)
+        series, years = series_in(rows), rows["years"].to_numpy(float)
+        model = growth_model(series, years, np.column_stack([np.ones(len(rows)), years, *terms]))
+        counts = self._weights[:, self._subjects.get_indexer(rows["subject"])]
+        fit = model.fit(np.broadcast_to(rows["value"].to_numpy(float), counts.shape), counts=counts)
+        return fit.effects, fit.random[0], fit.noise
 
     def course(self, rows: pd.DataFrame, *terms: pd.Series) -> _Course:
         effects, covariance, noise = self._fit(rows, *terms)
@@ -94,7 +95,7 @@ class _Bootstrap:
 
 
 def _followed(rows: pd.DataFrame) -> int:
-    return int((rows.groupby("subject")["years"].nunique() > 1).sum())
+    return int(series_in(rows).followed.sum())
 
 
 def plan_trial(pilot: Pilot, protocol: Protocol | None = None) -> Plan:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.groups import level
 from longshape.cohort import vocabulary
 from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
+from longshape.stats.levels import level
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.growth import Series, fit_growth
-from longshape.analysis.levels import Levels
 from longshape.analysis.trials.pilot import Pilot
 from longshape.analysis.trials.plan import Plan, plan_trial
 from longshape.analysis.trials.protocol import Protocol
 from longshape.core.errors import LongshapeError
 from longshape.core.shapes import Array
 from longshape.io.tables import read_result, read_table
+from longshape.stats.levels import Levels
+from longshape.stats.scanners import fit_scanners
+from longshape.stats.series import series_in
 from longshape.timeline.data import Scans, TimelineData
 from longshape.timeline.model import fit_timeline
 from longshape.timeline.outputs import run_data
@@ -65,12 +66,8 @@ def _measures(name: str, scans: Scans, scanners: list[str]) -> pd.DataFrame:
     changing = [column for column in scanners if table.groupby("subject")[column].nunique().max() > 1]
     if changing:
         levels = Levels.of(table, changing)
-        years = (table["age"] - table.groupby("subject")["age"].transform("mean")).to_numpy(float)
-        design = np.column_stack([np.ones(len(years)), years, levels.indicators(table)])
-        for column in values.T:
-            priors = np.r_[np.inf, np.inf, np.full(len(levels.names), column.var() / 25 + 1e-30)]
-            series = Series(table["subject"].to_numpy(), years, design, column - column.mean())
-            column -= design[:, 2:] @ fit_growth(series, priors, np.r_[-1, -1, levels.families]).effects[2:]
+        indicators = levels.indicators(table)
+        values -= indicators @ fit_scanners(series_in(table), values, indicators, levels.owners).means
     names = [name, *(f"{name} moment {number}" for number in range(1, values.shape[1]))]
     return table[_KEYS].join(pd.DataFrame(values, table.index, names))
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from longshape.core.shapes import Array, Shape, enclosed_volume
-from longshape.estimation.clinical.lines import OwnLines
 from longshape.estimation.clinical.measures import shapes_at
 from longshape.estimation.updates.gauge import Gauge
 from longshape.estimation.updates.stiffness import momenta_precision
@@ -20,6 +19,7 @@ from longshape.geometry.control_points import gaussian
 from longshape.geometry.moments import LOG_VOLUME, Moments, descriptors
 from longshape.models.individuals import Units
 from longshape.models.longitudinal import Model
+from longshape.stats.lines import OwnLines
 
 _SAMPLE = 48  # subjects whose fitted shapes stand for all
 _SPEEDS = 4.0  # the most that a clock speeds up or slows down, where the geodesic hardly changes the volume

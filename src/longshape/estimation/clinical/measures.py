@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from longshape.core.shapes import Array, Shape, enclosed_volume
-from longshape.estimation.clinical.lines import LEAST_FREEDOM, OwnLines, subject_means
 from longshape.estimation.clinical.preparation import Scans
-from longshape.estimation.clinical.screening import positive_part, regular
 from longshape.geometry.moments import LOG_VOLUME, descriptors
 from longshape.models.individuals import Units
 from longshape.models.likelihood import Likelihood, finite_steps
 from longshape.models.longitudinal import Model
+from longshape.stats.lines import LEAST_FREEDOM, OwnLines, positive_part, regular
 
 _BLOCK = 256
 
@@ -110,6 +109,6 @@ class Measured:
         others differ between people for reasons of anatomy.
         """
         data = scans.scanned
-        means = subject_means(data, self.weights[:, None] * self.corrected) / subject_means(data, self.weights)[:, None]
+        means = data.means(self.corrected, self.weights)
         levels = stages_by_volume(model, modes, means[:, LOG_VOLUME], volume_rate) if volume_rate else means[:, 0]
         return (self.measures - means[data.owners]) @ combination + levels[data.owners]

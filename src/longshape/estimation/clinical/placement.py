@@ -10,10 +10,8 @@ from scipy.special import ndtri
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.core.threads import Workers
 from longshape.estimation.clinical.law import PACE, STAGE, Evidence, TimingPosterior
-from longshape.estimation.clinical.lines import OwnLines
 from longshape.estimation.clinical.measures import Measured, metric_measures
 from longshape.estimation.clinical.preparation import Scans, is_costly
-from longshape.estimation.clinical.screening import visit_weights
 from longshape.estimation.subjects.modes import descend, scan_stages
 from longshape.estimation.subjects.personalization import Personalization, summarize_modes
 from longshape.models.dataset import Dataset
@@ -21,8 +19,10 @@ from longshape.models.individuals import Units, typical_units
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
 from longshape.models.observations import Observations
-from longshape.models.scanners import levels_in
 from longshape.models.timing import Timing
+from longshape.stats.levels import levels_in
+from longshape.stats.lines import OwnLines
+from longshape.stats.screen import visit_weights
 
 log = logging.getLogger(__name__)
 _BLOCK = 512
@@ -74,7 +74,7 @@ def anatomy_modes(likelihood: Likelihood, model: Model, start: Units | None = No
 
 
 def measure(likelihood: Likelihood, model: Model, modes: Units, scans: Scans, timing: Timing) -> Measured:
-    indicators = scans.scanners.levels.centred(scans.scanned)[0]
+    indicators = scans.scanners.levels.centred(scans.scanned.table)[0]
     measures = scans.descriptors if timing.volume_rate else metric_measures(likelihood, model, modes, scans)
     weights = visit_weights(timing.screen, scans.scanned, measures, indicators)
     return Measured.of(measures, indicators, weights, timing.screen.scanner_effects)
@@ -85,7 +85,7 @@ def personalize_clinical(model: Model, data: Dataset, workers: Workers, backend:
     assert model.timing is not None
     data.require_comparable(model.template, model.metric)
     scans = Scans.under(data, model.scanners, model.timing.shape_screen)
-    unseen = model.scanners.levels.centred(data)[1]
+    unseen = model.scanners.levels.centred(data.table)[1]
     for column in np.unique(unseen):
         message = "warning: the model has not seen %d of the levels of `%s`: their visits get wider intervals"
         log.warning(message, (unseen == column).sum(), model.scanners.levels.columns[column])
@@ -105,7 +105,7 @@ def place(likelihood: Likelihood, model: Model, modes: Units, scans: Scans) -> C
     shapes = summarize_modes(likelihood, model, modes, grams)
 
     measured = measure(likelihood, model, modes, scans, timing)
-    effects = timing.scanner_effects.with_unseen(scans.scanners.levels.centred(data)[1])
+    effects = timing.scanner_effects.with_unseen(scans.scanners.levels.centred(data.table)[1])
     readings = measured.readings(scans, model, modes, timing.weights, timing.volume_rate)
     readings -= measured.indicators @ effects.means
     variances = timing.noise_variance / measured.weights
@@ -150,7 +150,7 @@ def _unshrunk(scans: Scans, measured: Measured, readings: Array, timing: Timing)
     columns = {
         "baseline_age": data.entry_ages,
         "mean_age": lines.ages,
-        "follow_up": data.ages[data.bounds[1:] - 1] - data.entry_ages,
+        "follow_up": data.follow_up,
         "measured_stage": lines.means[:, 0],
         "measured_acceleration": lines.slopes[:, 0],
         "acceleration_precision": lines.spreads / timing.noise_variance,
@@ -158,7 +158,7 @@ def _unshrunk(scans: Scans, measured: Measured, readings: Array, timing: Timing)
     columns |= {f"scanner_error_{index}": errors for index, errors in enumerate(lines.slopes.T[1:], 1)}
     changes = np.zeros(len(data.subjects), int)
     for name in scans.scanners.levels.columns:
-        levels = levels_in(data, name)
+        levels = levels_in(data.table, name)
         columns[f"first_scanner:{name}"] = levels[data.bounds[:-1]]
         changes |= np.bincount(data.owners, levels != levels[data.bounds[:-1]][data.owners]) > 0
     return columns | ({"changes_scanner": changes} if scans.scanners.levels.columns else {})

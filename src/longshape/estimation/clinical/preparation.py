@@ -7,11 +7,11 @@ import numpy as np
 
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices, Shape
-from longshape.estimation.clinical.screening import DISCOUNTED, fit_screen, visit_weights
 from longshape.geometry.moments import descriptors, has_normals, solid_descriptors
 from longshape.models.dataset import Dataset
-from longshape.models.scanners import Levels, Scanners
-from longshape.models.timing import Screen
+from longshape.models.scanners import Scanners
+from longshape.stats.levels import Levels
+from longshape.stats.screen import DISCOUNTED, Screen, fit_screen, visit_weights
 
 log = logging.getLogger(__name__)
 MOST_SUBJECTS, MOST_FOLLOWED = 400, 120  # that costly shapes' geometry is fitted to
@@ -37,7 +37,7 @@ class Scans:
     def estimate(cls, data: Dataset, levels: Levels) -> "Scans":
         if (found := solid_descriptors(data.shapes)) is None:
             return cls.under(data, Scanners(levels, ()), None)
-        screen, effects = fit_screen(data, found, levels)
+        screen, effects = fit_screen(data, found, levels.centred(data.table)[0], levels.owners)
         return cls.under(data, Scanners(levels, effects), screen, found)
 
     @classmethod
@@ -48,7 +48,7 @@ class Scans:
         if found is None:
             _require_cells(data)
             found = descriptors(data.shapes)
-        weights = visit_weights(screen, data, found, scanners.levels.centred(data)[0])
+        weights = visit_weights(screen, data, found, scanners.levels.centred(data.table)[0])
         return cls(data, scanners.corrected(data), scanners, found, screen, weights)
 
     def good_visits(self) -> list[Indices]:
@@ -64,11 +64,11 @@ class Scans:
     def for_population(self, costly: bool) -> Dataset:
         """Those that the template, course and sources are fitted to: of costly shapes, an even sample."""
         data = self.for_subjects(costly)
-        if not data.age_spreads.max() > 1e-12:
+        if not data.followed.any():
             return self.corrected
         if not costly:
             return data
-        followed = np.flatnonzero(data.age_spreads > 1e-12)
+        followed = np.flatnonzero(data.followed)
         if len(followed) > MOST_FOLLOWED:
             longer = followed[data.age_spreads[followed] >= np.quantile(data.age_spreads[followed], 0.25)]
             followed = _evenly(longer, MOST_FOLLOWED)

@@ -8,18 +8,19 @@ import numpy as np
 from longshape.core.shapes import Array
 from longshape.estimation.clinical.direction import clocked, redirected, volume_share
 from longshape.estimation.clinical.law import PACE, STAGE, Evidence, TimingPosterior, fit_law
-from longshape.estimation.clinical.lines import OwnLines, fit_mixed
 from longshape.estimation.clinical.measures import Measured, metric_measures, reading_weights, volume_slopes
 from longshape.estimation.clinical.placement import ClinicalPersonalization, anatomy_modes, place
 from longshape.estimation.clinical.preparation import Scans
-from longshape.estimation.clinical.screening import fit_screen, visit_weights
 from longshape.estimation.updates.gauge import Gauge, order_sources
 from longshape.estimation.updates.laws import LawPrior, cut_normal_variance
 from longshape.geometry.moments import LOG_VOLUME, thickness
 from longshape.models.individuals import Units, prior_derivatives
 from longshape.models.likelihood import Likelihood
 from longshape.models.longitudinal import Model
-from longshape.models.timing import Screen, Timing
+from longshape.models.timing import Timing
+from longshape.stats.lines import OwnLines
+from longshape.stats.scanners import fit_scanners
+from longshape.stats.screen import Screen, fit_screen, visit_weights
 
 log = logging.getLogger(__name__)
 BIRTH_SHARE = 1 / 3  # of the stages' unexplained variance that intervals allow to be anatomy; no cohort can tell
@@ -112,8 +113,8 @@ def _volume_rate(likelihood: Likelihood, model: Model, modes: Units, scans: Scan
 def _screened(likelihood: Likelihood, model: Model, modes: Units, scans: Scans, rate: float) -> tuple[Measured, Screen]:
     data, levels = scans.scanned, scans.scanners.levels
     measures = scans.descriptors if rate else metric_measures(likelihood, model, modes, scans)
-    screen = scans.screen if rate and scans.screen else fit_screen(data, measures, levels)[0]
-    indicators = levels.centred(data)[0]
+    indicators = levels.centred(data.table)[0]
+    screen = scans.screen if rate and scans.screen else fit_screen(data, measures, indicators, levels.owners)[0]
     weights = visit_weights(screen, data, measures, indicators)
     return Measured.of(measures, indicators, weights, screen.scanner_effects), screen
 
@@ -123,26 +124,27 @@ def _fit_timing(likelihood: Likelihood, model: Model, modes: Units, scans: Scans
     measured, screen = _screened(likelihood, model, modes, scans, rate)
     combination = reading_weights(OwnLines.of(data, measured.corrected, measured.weights)) / (rate or 1.0)
     readings = measured.readings(scans, model, modes, combination, rate)
-    mixed = fit_mixed(data, readings, measured.weights, scans.scanners.levels)
-    readings = readings - measured.indicators @ mixed.effects.means
+    mixed = fit_scanners(data, readings, measured.indicators, scans.scanners.levels.owners, measured.weights)
+    effects, noise = mixed.effects[0], float(mixed.noise[0])
+    readings = readings - measured.indicators @ effects.means
 
     lines = OwnLines.of(data, np.column_stack([readings, measured.indicators]), measured.weights)
-    variances = mixed.noise_variance / measured.weights
-    evidence = Evidence.of(data, readings, variances, measured.indicators, mixed.effects.covariance)
+    variances = noise / measured.weights
+    evidence = Evidence.of(data, readings, variances, measured.indicators, effects.covariance)
     pace = max(float(lines.mean_slopes[0]), 0.2)
     stages = lines.means[:, 0] - pace * (lines.ages - evidence.entry_ages)
     pace_variance = max(lines.slope_covariance()[0, 0], 0.1 * lines.slope_scatter()[0, 0], 1e-8)
-    spread = np.sqrt([stages.var() + mixed.noise_variance, min(pace_variance, 4.0)])
+    spread = np.sqrt([stages.var() + noise, min(pace_variance, 4.0)])
     law = fit_law(evidence, np.array([stages.mean(), pace]), spread)
 
-    anatomy = _anatomy_variance(likelihood, model, modes, mixed.noise_variance)
+    anatomy = _anatomy_variance(likelihood, model, modes, noise)
     if rate or (model.noise.subject_size > model.noise.visit_size and _misses_anatomy(likelihood, model, modes)):
         anatomy = max(anatomy, BIRTH_SHARE * float(np.var(stages - law.by_age[STAGE] * evidence.entry_ages)))
-    errors = _main_errors(lines.slopes[:, 1:] * lines.reliabilities[:, None], mixed.effects.covariance)
-    timing = Timing(rate, scans.screen, screen, combination, mixed.noise_variance, mixed.effects, errors, law, anatomy)
+    errors = _main_errors(lines.slopes[:, 1:] * lines.reliabilities[:, None], effects.covariance)
+    timing = Timing(rate, scans.screen, screen, combination, noise, effects, errors, law, anatomy)
     if rate:
         timing = replace(timing, thickness_sd=_thickness_sd(scans))
-    return _TimingFit(timing, TimingPosterior.of(law, evidence), mixed.confounding)
+    return _TimingFit(timing, TimingPosterior.of(law, evidence), float(mixed.confounding[0]))
 
 
 def _thickness_sd(scans: Scans) -> float:

@@ -7,6 +7,7 @@ from longshape.estimation.mixtures.directions import leading_components
 from longshape.estimation.mixtures.features import smooth_features
 from longshape.models.dataset import Dataset
 from longshape.models.longitudinal import Model
+from longshape.stats.lines import OwnLines
 
 _FOLDS = 5
 _MARGIN = 0.2
@@ -22,14 +23,13 @@ def told_by(data: Dataset, model: Model, clusters: Indices) -> dict[str, float] 
     from sklearn.metrics import balanced_accuracy_score
     from sklearn.model_selection import cross_val_predict
 
-    kept = data.age_spreads >= max(np.median(data.age_spreads), 1e-12)
+    kept = data.followed & (data.age_spreads >= np.median(data.age_spreads))
     kept &= np.bincount(clusters, kept)[clusters] >= _FOLDS
     if (count := len(set(clusters[kept]))) < 2:
         return None
-    slopes = np.add.reduceat(data.offsets[:, None] * smooth_features(data, model), data.bounds[:-1])
     evidence = {
         "anatomy": smooth_features(data.select(data.bounds[:-1]), model, aligned=False)[kept],
-        "change": slopes[kept] / data.age_spreads[kept, None],
+        "change": OwnLines.of(data, smooth_features(data, model)).slopes[kept],
     }
     classifier = LinearDiscriminantAnalysis("lsqr", "auto", np.full(count, 1 / count))
     scores = {}

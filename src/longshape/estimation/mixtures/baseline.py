@@ -29,7 +29,7 @@ def baseline_clusters(data: Dataset, settings: Settings, counts: list[int]) -> p
     Momenta are compared at the template of the baselines' atlas. A subject seen at one age has none, and no cluster.
     """
     require_longitudinal(data, 0)
-    if (followed := int((data.age_spreads > 1e-12).sum())) < max(counts):
+    if (followed := int(data.followed.sum())) < max(counts):
         problem = f"{followed} subjects with visits at two ages cannot fill {max(counts)} clusters of the baseline"
         raise InputError(problem, "Ask for fewer clusters, or leave out the baseline")
     table = pd.DataFrame({"subject": data.subjects})

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from longshape.core.shapes import Array, Indices
 from longshape.estimation.mixtures.baseline import kmeans_labels
 from longshape.models.dataset import Dataset
+from longshape.stats.lines import OwnLines
 
 FEWEST_A_CLUSTER = 10  # subjects with follow-up
 _COMPONENTS = 8
@@ -43,12 +44,9 @@ class Directions:
     @classmethod
     def of(cls, data: Dataset, features: Array, stages: Array) -> Self:
         """From the visits' `features` (v, f), and the stage of each of the data's subjects on one common course."""
-        followed = np.flatnonzero(data.age_spreads > 1e-12)
-        changes = features - (np.add.reduceat(features, data.bounds[:-1]) / data.counts[:, None])[data.owners]
-        changes = leading_components(changes)
-        slopes = np.add.reduceat(data.offsets[:, None] * changes, data.bounds[:-1])
-        slopes /= np.maximum(data.age_spreads, 1e-12)[:, None]
-        residuals = changes - data.offsets[:, None] * slopes[data.owners]
+        followed, changes = np.flatnonzero(data.followed), leading_components(data.centred(features))
+        lines = OwnLines.of(data, changes)
+        slopes, residuals = lines.slopes, lines.residuals
         freedom = (data.counts[followed] - 2).sum()
         if freedom < 2 * _COMPONENTS:  # too few third visits to tell noise from differences in slope
             residuals = changes - np.outer(data.offsets, data.age_spreads @ slopes / data.age_spreads.sum())
@@ -129,7 +127,7 @@ class Directions:
 
 def can_tell(data: Dataset, clusters: int) -> bool:
     """Whether enough subjects have follow-up to look for so many directions."""
-    return clusters > 1 and (data.age_spreads > 1e-12).sum() >= FEWEST_A_CLUSTER * clusters
+    return clusters > 1 and data.followed.sum() >= FEWEST_A_CLUSTER * clusters
 
 
 def leading_components(rows: Array) -> Array:

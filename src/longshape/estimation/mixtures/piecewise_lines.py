@@ -53,13 +53,10 @@ class PiecewiseLines:
             penalties,
         )
         design = occupancy(data.ages[:, None] - onsets[data.owners], breaks)  # (v, g, k)
-        self._design = design - (self._sums(design) / data.counts[:, None, None])[data.owners]
-        self._grams = self._sums(self._design[..., :, None] * self._design[..., None, :])
+        self._design = data.centred(design)
+        self._grams = self._data.sums(self._design[..., :, None] * self._design[..., None, :])
         self._freedom = dimension * (data.counts - 1).sum()
         self._mean = data.offsets @ changes / data.age_spreads.sum()
-
-    def _sums(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._data.bounds[:-1])
 
     def fit(self, allowed: Array, labels: Indices, free: bool) -> Lines:
         """Alternate between velocities and subjects, from first `labels` that stay as they are unless `free`."""
@@ -71,7 +68,7 @@ class PiecewiseLines:
             costs = np.empty(allowed.shape)
             for cluster, own in enumerate(velocities[self._dynamics]):
                 hessians = self._grams * (own @ own.T) / variance + np.eye(pieces) / _PACE_SD**2
-                pulls = self._sums(self._design * (self._changes @ own.T)[:, None]) / variance + 1 / _PACE_SD**2
+                pulls = self._data.sums(self._design * (self._changes @ own.T)[:, None]) / variance + 1 / _PACE_SD**2
                 best = np.maximum(np.linalg.solve(hessians, pulls[..., None])[..., 0], 0.2)
                 cost = (best * ((hessians @ best[..., None])[..., 0] / 2 - pulls)).sum(-1) + self._penalties
                 choices[cluster], costs[cluster] = cost.argmin(1), cost.min(1)
@@ -99,6 +96,8 @@ class PiecewiseLines:
 
         spreads = self._data.age_spreads[:, None]
         shrink = np.median(spreads[spreads > 0])
-        slopes = (self._sums(self._data.offsets[:, None] * self._changes) + shrink * self._mean) / (spreads + shrink)
+        slopes = (self._data.sums(self._data.offsets[:, None] * self._changes) + shrink * self._mean) / (
+            spreads + shrink
+        )
         centres = kmeans_plusplus(slopes, len(allowed), random_state=int(rng.integers(2**31)))[0]
         return np.where(allowed > 0, np.square(slopes - centres[:, None]).sum(-1), np.inf).argmin(0)

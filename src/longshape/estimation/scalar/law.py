@@ -25,7 +25,7 @@ def require_fittable(series: Series, scenario: Scenario) -> None:
     if len(series.subjects) < 3:
         raise InputError(f"there are only {len(series.subjects)} subjects", "Give 3 or more")
     for name, column in ("time", series.times), ("value", series.values):
-        if (column == column[series.starts][series.owners]).all():
+        if (column == column[series.bounds[:-1]][series.owners]).all():
             raise InputError(f"no subject's {name} changes between its rows", "Check the columns, or add follow-ups")
 
 

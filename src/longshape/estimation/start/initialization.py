@@ -48,7 +48,7 @@ def require_longitudinal(data: Dataset, sources: int | str) -> None:
     """Raise unless the cohort can support a calibration."""
     if len(data.subjects) < 3:
         raise InputError(f"there are only {len(data.subjects)} subjects", "Give 3 or more, or use `longshape regress`")
-    if not data.age_spreads.max() > 1e-12:
+    if not data.followed.any():
         raise InputError("no subject has visits at two ages", "Add follow-up visits, or use `longshape atlas`")
     if isinstance(sources, int) and sources > len(data.subjects) - 2:
         most = len(data.subjects) - 2
@@ -61,7 +61,7 @@ def regress_subjects(observations: Observations, spacing: float | None = None) -
     controls = control_points(observations.template, width, spacing)
     log.info("atlas of %d baselines on %d control points", len(data.subjects), len(controls))
     atlas = fit_atlas(observations, data.bounds[:-1], controls)
-    subjects = np.flatnonzero(data.age_spreads > 1e-12)
+    subjects = np.flatnonzero(data.followed)
     log.info("geodesic regressions of %d subjects", len(subjects))
     batch = repeated(atlas.template, controls, atlas.momenta[subjects])
     starts = exponential(batch, width, choose_steps(batch, width))
@@ -150,7 +150,7 @@ def initialize(
 
 def _best_speed(likelihood: Likelihood, model: Model, units: Units) -> float:
     """The factor on all paces that best fits the changes within subjects."""
-    followed, paces = units[likelihood.data.age_spreads > 1e-12], model.layout.mask(model.layout.paces)
+    followed, paces = units[likelihood.data.followed], model.layout.mask(model.layout.paces)
     squares = [
         likelihood.evaluate(model, followed.at(followed.values * np.where(paces, factor, 1))).squares[:, 0].sum()
         for factor in (1, 2, 3)

@@ -14,12 +14,13 @@ from longshape.hgm.distributed.team import Team
 from longshape.hgm.imaging.change import own_change, percent_within, tissue_share
 from longshape.hgm.imaging.group import GroupFit, fit_group
 from longshape.hgm.imaging.trajectory import Trajectory
-from longshape.hgm.rates import follow_up_weights, stored_age_spread
+from longshape.hgm.rates import stored_age_spread
 from longshape.hgm.settings import Settings
 from longshape.hgm.storage import ImageGeodesic, read_facts, save_arrays
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.images import Image, write_image, write_series, write_vectors
 from longshape.io.tables import write_table
+from longshape.stats.lines import follow_up_weights
 
 FRAMES = 5
 

@@ -21,6 +21,7 @@ from longshape.hgm.study import Layout, Study
 from longshape.hgm.summaries import disagreements, rates_by_group
 from longshape.io.images import Image, read_image
 from longshape.io.tables import read_result, write_table
+from longshape.stats.lines import own_line
 
 logger = logging.getLogger(__name__)
 
@@ -91,7 +92,7 @@ def _measure(
             row["problem"] = "at some visit the structure is not in the slice or box that was fitted"
         else:
             row["log_jacobian"] = percent_within(change, shares[0][name])
-            row["volume"] = 100 * np.polyfit(ages, np.log(volumes), 1)[0]
+            row["volume"] = 100 * own_line(ages, np.log(volumes)).known_slopes.item()
         rows.append(row)
     return rows
 

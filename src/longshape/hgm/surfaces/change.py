@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from longshape.core.shapes import Array, Shape
-from longshape.hgm.rates import follow_up_weights
+from longshape.geometry.moments import is_solid, vertex_normals
 from longshape.hgm.surfaces.hierarchy import MeshGeodesic, regress_shapes
 from longshape.models.dataset import Dataset
 from longshape.models.observations import Observations
-from longshape.preprocess.topology import cell_normals
+from longshape.stats.lines import follow_up_weights, own_line
 
 # The hierarchy's regressions have a strong prior, since the group extrapolates them. It would shrink a mean of rates,
 # which is taken over follow-ups and averages noise away. So these regressions take the noise to be this much smaller.
@@ -29,7 +29,7 @@ class OwnChange:
 
 def log_size(shape: Shape) -> float:
     """The log of the volume (area in 2D); for landmarks and open shapes, of the radius cubed (squared in 2D)."""
-    if _is_closed(shape) and shape.volume:
+    if is_solid(shape):
         return float(np.log(abs(shape.volume)))
     return float(shape.dimension / 2 * np.log(shape.points.var(0).sum()))
 
@@ -41,7 +41,7 @@ def percent_between(geodesic: MeshGeodesic, start: float, end: float) -> float:
 
 def own_change(cohort: Observations, subject: int, controls: Array) -> OwnChange:
     geodesic, data = regress_shapes(cohort, subject, controls, NOISE_DIMENSION), cohort.data
-    years = float(data.ages[data.bounds[subject + 1] - 1]) - geodesic.age
+    years = float(data.follow_up[subject])
     percent = percent_between(geodesic, geodesic.age, geodesic.age + years) if years else np.nan
     return OwnChange(geodesic, years, float(data.age_spreads[subject]), percent)
 
@@ -49,9 +49,7 @@ def own_change(cohort: Observations, subject: int, controls: Array) -> OwnChange
 def measured_change(data: Dataset, subject: int) -> float:
     """The same percentage from a straight line through the visits' log sizes, with no deformation."""
     rows = slice(*data.bounds[subject : subject + 2])
-    if np.ptp(data.ages[rows]) == 0:
-        return np.nan
-    return 100 * float(np.polyfit(data.offsets[rows], [log_size(shape) for shape in data.shapes[rows]], 1)[0])
+    return 100 * own_line(data.ages[rows], [log_size(shape) for shape in data.shapes[rows]]).known_slopes.item()
 
 
 def change_map(template: Shape, matched: Array, changes: Sequence[OwnChange]) -> dict[str, Array]:
@@ -70,21 +68,6 @@ def change_map(template: Shape, matched: Array, changes: Sequence[OwnChange]) ->
     fields = {"own_velocity": velocities}
     if template.cells.size and template.cells.shape[1] == template.dimension:
         pairs = zip(followed, velocities, strict=True)
-        fields["own_outward"] = [(_outward(shape) * velocity).sum(1) for (shape, _), velocity in pairs]
+        fields["own_outward"] = [(vertex_normals(shape) * velocity).sum(1) for (shape, _), velocity in pairs]
     weights = follow_up_weights([own.age_spread for _, own in followed])
     return {name: np.average(values, axis=0, weights=weights) for name, values in fields.items()}
-
-
-def _outward(shape: Shape) -> Array:
-    sums = np.zeros_like(shape.points)
-    np.add.at(sums, shape.cells, cell_normals(shape)[:, None])
-    side = -1 if _is_closed(shape) and shape.volume < 0 else 1
-    return np.asarray(side * sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300))
-
-
-def _is_closed(shape: Shape) -> bool:
-    """Whether the cells' normals cancel, as they do around a volume."""
-    if np.isnan(shape.volume):
-        return False
-    normals = cell_normals(shape)
-    return bool(np.linalg.norm(normals.sum(0)) < 1e-6 * np.abs(normals).sum())

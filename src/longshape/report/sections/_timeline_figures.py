@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from longshape.analysis.surfaces.geometry import outward
 from longshape.core.shapes import Shape
+from longshape.geometry.moments import moved_by
 from longshape.report.render import Panel, gallery, views
 from longshape.report.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, WIDTH, words
 from longshape.timeline.model import Timeline
-from longshape.timeline.moments import moved_by
 from longshape.timeline.placement import WILD
 from longshape.timeline.summaries import ABNORMAL
 

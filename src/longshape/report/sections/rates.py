@@ -8,12 +8,12 @@ import matplotlib.figure
 import pandas as pd
 
 from longshape.analysis.statistics.rates import EVERYONE
-from longshape.estimation.clinical.screening import DISCOUNTED
 from longshape.io.tables import read_result
 from longshape.models.scanners import scanner_table
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 from longshape.report.sections._structures import Structure, structures
 from longshape.report.style import BLUE, GREY, INK, ORANGE, WIDTH, counted, listed, number
+from longshape.stats.screen import DISCOUNTED
 
 ORDER = 31
 _METHODS = {

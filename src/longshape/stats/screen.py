@@ -1,14 +1,21 @@
-"""Bad scans: visits whose measures lie far from what the subject's other visits foretell."""
+"""Bad scans: visits whose measures lie far from what the subject's other visits foretell.
+
+    d_ij² = (y_ij − ŷ_ij)ᵀ Σ_ij⁻¹ (y_ij − ŷ_ij),    w_ij = 1 − p_ij + p_ij / d_ij²
+
+ŷ_ij and Σ_ij are the mean and covariance of visit j given the other visits of subject i, under a line with a random
+slope. p_ij is the posterior probability of an outlier in a contaminated normal model (Box and Tiao 1968).
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from longshape.core.shapes import Array
-from longshape.estimation.clinical.lines import LEAST_FREEDOM, OwnLines, fit_mixed, subject_sums
-from longshape.models.dataset import Dataset
-from longshape.models.scanners import LevelEffects, Levels
-from longshape.models.timing import Screen
+from longshape.core.shapes import Array, Indices
+from longshape.stats.lines import LEAST_FREEDOM, OwnLines, positive_part, regular
+from longshape.stats.scanners import LevelEffects, fit_scanners
+from longshape.stats.series import Series
 
 DISCOUNTED = 0.5  # a visit with less weight is listed
 _BAD_SHARE, _BAD_VARIANCE = 0.01, 10.0  # of bad scans, and their noise over a good one's
@@ -16,28 +23,35 @@ _GENEROUS = 4.0  # times the slopes' variance: a fast subject is no bad scan
 _MOST_BAD = 3  # of a subject's scans
 
 
-def regular(covariance: Array) -> Array:
-    """A covariance with its diagonal raised a little, since measures can be functions of each other."""
-    diagonal = np.diag(covariance)
-    return covariance + np.diag(1e-3 * diagonal + 1e-14 * diagonal.max() + 1e-200)
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """What tells a bad scan from a subject's other scans.
+
+    Attributes
+    ----------
+    scanner_effects : (l, k) on the measures.
+    slopes : (k,) their mean change per unit of time.
+    axes : (k, r) to independent components in which a good scan's noise has variance 1.
+    slope_variances : (r,) the spread of the subjects' slopes in these components, generously taken.
+    """
+
+    scanner_effects: Array
+    slopes: Array
+    axes: Array
+    slope_variances: Array
 
 
-def positive_part(covariance: Array, noise: Array) -> Array:
-    """`covariance` without its negative eigenvalues, taken where `noise` is the identity."""
-    values, axes = linalg.eigh(covariance, noise)
-    return noise @ axes * np.maximum(values, 0) @ (noise @ axes).T
-
-
-def fit_screen(data: Dataset, measures: Array, levels: Levels) -> tuple[Screen, tuple[LevelEffects, ...]]:
-    """The screen of `measures` (v, k), and the scanners' effects on each. Each allows for the other."""
-    weights, indicators = np.ones(len(measures)), levels.centred(data)[0]
+def fit_screen(
+    data: Series, measures: Array, indicators: Array, owners: Indices
+) -> tuple[Screen, tuple[LevelEffects, ...]]:
+    """The screen of `measures` (v, k), and the effects of `fit_scanners` on them. Each allows for the other."""
+    weights = np.ones(len(measures))
     for _ in range(2):
-        effects = tuple(fit_mixed(data, column, weights, levels).effects for column in measures.T)
-        means = np.column_stack([effect.means for effect in effects])
+        scanners = fit_scanners(data, measures, indicators, owners, weights)
         for _ in range(2):
-            screen = _screen(OwnLines.of(data, measures - indicators @ means, weights), means)
+            screen = _screen(OwnLines.of(data, measures - indicators @ scanners.means, weights), scanners.means)
             weights = visit_weights(screen, data, measures, indicators)
-    return screen, effects
+    return screen, scanners.effects
 
 
 def _screen(lines: OwnLines, scanner_effects: Array) -> Screen:
@@ -49,18 +63,18 @@ def _screen(lines: OwnLines, scanner_effects: Array) -> Screen:
     return Screen(scanner_effects, slopes, axes * np.sqrt(trust), np.maximum(variances, 0) * trust)
 
 
-def visit_weights(screen: Screen, data: Dataset, measures: Array, indicators: Array) -> Array:
+def visit_weights(screen: Screen, data: Series, measures: Array, indicators: Array) -> Array:
     """Weights (v,): 1 for a good scan, and near 0 for a bad one. No subject's depend on another subject.
 
     A subject's worst scan is judged first, and then the others without it. Of two scans that disagree both are
-    discounted. A scan on an unseen scanner (see `Levels.indicators`) may differ for that reason, and is trusted.
+    discounted. A scan on an unseen scanner (see `Levels.centred`) may differ for that reason, and is trusted.
     """
     count, size = len(screen.scanner_effects), screen.axes.shape[1]
     values = measures - indicators[:, :count] @ screen.scanner_effects - np.outer(data.offsets, screen.slopes)
     values = (values - values[data.bounds[:-1]][data.owners]) @ screen.axes
     weights = np.ones(len(values))
     unseen = indicators[:, count:]
-    moved = subject_sums(data, np.abs(unseen - unseen[data.bounds[:-1]][data.owners]).sum(1)) > 0
+    moved = data.sums(np.abs(unseen - unseen[data.bounds[:-1]][data.owners]).sum(1)) > 0
     open_ = ((data.counts > 1) & ~moved)[data.owners]
     odds = np.log(_BAD_SHARE / (1 - _BAD_SHARE)) - size / 2 * np.log(_BAD_VARIANCE)
     for turn in range(_MOST_BAD):
@@ -72,11 +86,11 @@ def visit_weights(screen: Screen, data: Dataset, measures: Array, indicators: Ar
     return weights
 
 
-def _surprise(data: Dataset, values: Array, weights: Array, slope_variances: Array) -> Array:
+def _surprise(data: Series, values: Array, weights: Array, slope_variances: Array) -> Array:
     """Each visit's squared distance (v,) from the line of its subject's other visits, in standard deviations."""
 
     def others(terms: Array) -> Array:
-        return subject_sums(data, terms)[data.owners] - terms
+        return data.sums(terms)[data.owners] - terms
 
     own, times = weights[:, None], data.offsets[:, None]
     total = np.maximum(others(own), 1e-12)
