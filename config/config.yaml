@@ -5,4 +5,8 @@ demo:
   controls: 0.3
   seed: 1
 structures: [left_hippocampus]
+questions:
+  loss:
+    formula: years * (sex + group) + baseline_age + (1 + years | subject)
+    outcomes: [left_hippocampus, ADAS13]
 results: results

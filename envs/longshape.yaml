@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python >=3.11
   - fast-simplification >=0.2
+  - formulaic >=1.1
   - python-isal >=1.6
   - jinja2 >=3.1
   - jsonschema >=4.18

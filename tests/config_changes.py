@@ -23,6 +23,8 @@ BASES = {
     "registered": SMALL | {"alignment": {"affine": "builtin", "template": "template.mgz"}},
     "applied": SMALL | {"apply": {"model": "saved/{structure}/model", "classifier": "saved/{structure}/classifier"}},
     "saved_centiles": SMALL | {"centiles": {"model": "saved/{structure}/centiles"}},
+    "asked": SMALL | {"questions": {"loss": {"formula": "years + (1 | subject)"}}},
+    "tables": {"cohort": {"table": "ADNIMERGE.csv"}, "structures": [], "centiles": {"measures": ["MMSE"]}},
     "trial": SMALL | {"trial": True},
     "ruptures": SMALL
     | {"mixtures": {"scenarios": ["branching"], "clusters": [2], "pieces": [3], "scores": {"memory": SCORE}}},
@@ -67,6 +69,10 @@ CHANGES = {
     "demo.controls": Change(0.5, "demo_cohort calibrate", "demo"),
     "demo.seed": Change(2, "demo_cohort calibrate", "demo"),
     "demo.image_voxel": Change(1, "demo_cohort", "demo"),
+    "questions.*.formula": Change("years * sex + (1 | subject)", "question", "asked"),
+    "questions.*.outcomes": Change(["MMSE"], "question", "asked"),
+    "questions.*.terms": Change(["years"], "question", "asked"),
+    "centiles.measures": Change(["MMSE", "ADAS13"], "measure_centiles", "tables"),
     # The cohort
     "cohort.max_unmatched": Change(0.5, "", "plain"),
     "cohort.table": Change("copy.csv", TABLES, "plain"),

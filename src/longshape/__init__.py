@@ -15,6 +15,7 @@ __all__ = [
     "Shape",
     "calibrate",
     "cluster",
+    "effects",
     "fit_timeline",
     "load_model",
     "load_timeline",
@@ -23,9 +24,15 @@ __all__ = [
     "simulate",
     "timeline_data",
 ]
-_TIMELINE = {"fit_timeline": "model", "load_timeline": "model", "timeline_data": "data"}  # these need no torch
+_WITHOUT_TORCH = {
+    "effects": "analysis.questions.answer",
+    "fit_timeline": "timeline.model",
+    "load_timeline": "timeline.model",
+    "timeline_data": "timeline.data",
+}
 
 if TYPE_CHECKING:
+    from longshape.analysis.questions.answer import effects
     from longshape.api import Dataset, Shape, calibrate, cluster, load_model, personalize, predict, simulate
     from longshape.timeline.data import timeline_data
     from longshape.timeline.model import fit_timeline, load_timeline
@@ -34,8 +41,6 @@ sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:
-    if name in _TIMELINE:
-        return getattr(importlib.import_module(f"longshape.timeline.{_TIMELINE[name]}"), name)
     if name in __all__:
-        return getattr(importlib.import_module("longshape.api"), name)
+        return getattr(importlib.import_module(f"longshape.{_WITHOUT_TORCH.get(name, 'api')}"), name)
     raise AttributeError(f"module 'longshape' has no attribute {name!r}")

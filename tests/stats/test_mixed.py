@@ -139,7 +139,7 @@ def test_a_coefficient_that_an_outcome_cannot_tell_is_missing_and_one_of_a_singl
     study.values[1, study.design[:, 3] == 1] = np.nan
     found = estimate(MixedModel(np.c_[study.design, study.owners == 1], [study.subject]), study.values, study.owners)
     assert np.isnan(found.estimate).tolist() == [[False] * 6, [False, False, False, True, True, False]]
-    assert np.isnan(found.robust_se[0, 5]) and np.isfinite(found.tests()["low"][0]).all()
+    assert found.robust[0].tolist() == [True] * 5 + [False] and np.isfinite(found.tests()["low"][0]).all()
 
 
 def test_counts_are_repeated_subjects():

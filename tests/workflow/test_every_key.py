@@ -17,6 +17,7 @@ ENTRIES = {
     "trial.entry": "age",
     "cohort.select": "education",
     "mixtures.scores": "memory",
+    "questions": "loss",
 }  # the names that stand for a `*`
 
 

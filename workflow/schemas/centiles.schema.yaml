@@ -4,6 +4,10 @@ properties:
     type: [boolean, object]
     additionalProperties: false
     properties:
+      measures:
+        description: a list of columns of the tables to chart too; with no structures, by default those of the hippocampus
+        type: array
+        items: {type: string, minLength: 1}
       by: {description: the column of subjects.tsv that tells the controls, type: string, minLength: 1, default: group}
       controls:
         description: a list of the values of that column that controls have

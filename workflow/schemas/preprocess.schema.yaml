@@ -1,15 +1,14 @@
 properties:
   structures:
-    description: a list of aseg structures such as left_hippocampus, or of names defined under `labels`
+    description: a list of aseg structures such as left_hippocampus, or of names defined under `labels`; [] for tables alone
     type: array
-    minItems: 1
     uniqueItems: true
     default: [left_hippocampus]
     items:
       description: letters, digits, _ and -, and not the name of another results folder (cohort, demo, figures, hgm, logs)
       type: string
       pattern: "^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$"
-      not: {enum: [cohort, demo, figures, hgm, logs]}
+      not: {enum: [cohort, demo, figures, hgm, logs, questions]}
   labels:
     description: structures of your own, each a list of label numbers and aseg names, or `nonzero`
     type: object

@@ -5,7 +5,7 @@ from longshape.core.errors import reported
 from longshape.io.tables import write_table
 
 with reported(snakemake.log[0]):
-    cohort = load_cohort(snakemake.params.cohort)
+    cohort = load_cohort(snakemake.params.cohort, need_scans=False)
     for name, path in snakemake.output.items():
         write_table(path, getattr(cohort, name))
     serious = cohort.problems["severity"][cohort.problems["severity"] != "note"].value_counts()

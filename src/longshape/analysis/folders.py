@@ -1,13 +1,15 @@
-"""Output folders whose files have common names, such as `shapes` and `visits.tsv`, and must not replace a user's."""
+"""Folders of results: the units of a structure's, and writing one without replacing a user's files."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from longshape.core.errors import InputError
 from longshape.core.version import versions
+from longshape.geometry.moments import has_normals
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.outputs import require_output_folder
 
@@ -27,3 +29,21 @@ def own_folder(out: str | PathLike[str], record: str, content: Mapping[str, Any]
     with atomic_folder(out) as scratch:
         yield scratch
         write_json(scratch / record, {**content, "versions": versions()})
+
+
+@dataclass(frozen=True)
+class Units:
+    length: str
+    size: str
+
+
+def units_of(folder: Path) -> Units:
+    """Of the structure whose results are in `folder`. Outlines and landmarks come in units of their own."""
+    from longshape.io.shapes import read_shape
+
+    if not (path := folder / "reference.vtk").exists():
+        return Units("units", "units³")
+    shape = read_shape(path)
+    if shape.dimension == 2:
+        return Units("units", "units²")
+    return Units("mm", "mm³") if has_normals(shape) else Units("units", "units³")

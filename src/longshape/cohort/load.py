@@ -1,6 +1,6 @@
 """The cohort that a config's `cohort` block describes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,12 @@ import pandas as pd
 from longshape.cohort import visits as scans
 from longshape.cohort.ages import assign_ages, check_ages
 from longshape.cohort.losses import Loss, count_loss
+from longshape.cohort.measures import is_stats_table, join_stats_tables
 from longshape.cohort.people import Person, gather, read_tables
 from longshape.cohort.planned import recon_options, segmented_visits
 from longshape.cohort.problems import Problems, some
-from longshape.cohort.records import dated_records, text_columns, visit_details
+from longshape.cohort.records import dated_records, take_numbers, text_columns, visit_details
+from longshape.cohort.sources import read_sheets
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
 from longshape.cohort.visits import Found, Visit
@@ -30,7 +32,8 @@ class Cohort:
     subjects : one row for each subject in `visits`; missing is NaN.
     problems : one row for everything set aside or doubtful, the gravest first.
     records : one row for each row of the study's tables that has an age, scanned or not: `subject`, `age`, `visit`,
-        `diagnosis`, and the other columns as text, "" where missing. With a selection, only its subjects.
+        `diagnosis`, and the other columns as text, "" where missing. With a selection, only its subjects. Where
+        several tables have rows, `source_table` numbers them.
     details : the rows of `visits`, with `subject`, `visit` and what the tables say of each scan, as text.
     loss : how many scans of these subjects lie on disk and found no row.
     """
@@ -43,7 +46,9 @@ class Cohort:
     loss: Loss = field(default_factory=Loss)
 
 
-def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Cohort:
+def load_cohort(
+    settings: Mapping[str, Any], *, need_scans: bool = True, numbers: Callable[[str], bool] | None = None
+) -> Cohort:
     """Read a study's tables and find its scans.
 
     Parameters
@@ -51,13 +56,22 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
     settings : the config's `cohort` block, with or without defaults. With `recon_all`, `path` is the T1 image;
         once the workflow has added `recon_folder`, the visits name the files that recon-all will make there.
     need_scans : if False, a table with neither files nor folders gives its rows as visits, with an empty `path`.
+    numbers : says which columns are wanted only in `records`, and as numbers. This is much quicker for thousands.
     """
     problems = Problems()
-    tables = read_tables(settings, problems)
+    sheets = list(read_sheets(settings, problems))
+    measured = [sheet for sheet in sheets if is_stats_table(sheet)]
+    if len(measured) == len(sheets):
+        remedy = "Give a table of the subjects and their ages with it"
+        raise InputError("this table of FreeSurfer's has folders and no ages", remedy, file=sheets[0].path)
+    tables = read_tables([sheet for sheet in sheets if not is_stats_table(sheet)], settings, problems)
     lead, people = tables[0], gather(tables, problems)
     for person in people:
         assign_ages(person, problems)
     check_ages(tables, people, problems)
+    if measured:
+        tables.append(join_stats_tables(measured, people, settings, problems))
+    blocks = {one: take_numbers(one, numbers) for one in tables} if numbers else {}
     visits, on_disk = _find_visits(people, lead, settings, need_scans, problems)
     if not visits:
         raise _nothing_usable(lead, count_loss(on_disk, tables), problems)
@@ -88,7 +102,7 @@ def load_cohort(settings: Mapping[str, Any], *, need_scans: bool = True) -> Coho
         table,
         subjects[~subjects["subject"].isin(list(left_out))].reset_index(drop=True),
         problems.frame(excused=left_out),
-        dated_records(people, texts),
+        dated_records(people, texts, blocks),
         visit_details(kept, texts),
         loss,
     )

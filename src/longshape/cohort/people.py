@@ -11,10 +11,10 @@ from typing import Any
 from longshape.cohort.layouts import ROLES
 from longshape.cohort.meanings import settle_meanings
 from longshape.cohort.problems import Problems, some
-from longshape.cohort.sources import read_sheets
 from longshape.cohort.table import Table
 from longshape.cohort.vocabulary import find_adni_id, month_code, units_in_a_year, visit_code
 from longshape.core.errors import InputError
+from longshape.io.sheet import Sheet
 
 DIAGNOSIS_ROLES = ("diagnosis", "diagnosis_change", "current_diagnosis", "cdr")
 _SUMMARIES = ("total", "grand total", "mean", "average")
@@ -88,11 +88,11 @@ class Person:
         return self.first("first_phase") or ""
 
 
-def read_tables(settings: Mapping[str, Any], problems: Problems) -> list[Table]:
+def read_tables(sheets: list[Sheet], settings: Mapping[str, Any], problems: Problems) -> list[Table]:
     """The study's tables. The first leads: it is the one that says most about scans, and its rows are the visits."""
     if unknown := [role for key in ("columns", "codes") for role in settings.get(key) or {} if role not in ROLES]:
         raise InputError(f"no column can have the role {some(unknown)}", f"Use one of: {', '.join(ROLES)}")
-    tables = [Table(sheet, settings, problems) for sheet in read_sheets(settings, problems) if sheet.lines]
+    tables = [Table(sheet, settings, problems) for sheet in sheets if sheet.lines]
     for table in tables:
         settle_meanings(table, problems)
     for role, name in (settings.get("columns") or {}).items():

@@ -1,8 +1,9 @@
 """The tables' own columns as text: by row, and by scan."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from longshape.cohort.naming import row_of_visit
@@ -13,6 +14,7 @@ from longshape.cohort.visits import Visit
 from longshape.core.errors import InputError
 
 COLUMNS = ("subject", "age", "visit", "diagnosis")
+SOURCE = "source_table"
 _WITH_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]*\d")
 
 
@@ -22,8 +24,22 @@ def text_columns(table: Table) -> pd.DataFrame:
     return pd.DataFrame({name: _text(table, name) for name in names}, index=range(len(table.sheet.lines)), dtype=object)
 
 
-def dated_records(people: Sequence[Person], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:
-    """Every row that has an age (years), sorted by subject and age: `COLUMNS`, then the columns of `texts`."""
+def take_numbers(table: Table, wanted: Callable[[str], bool]) -> pd.DataFrame:
+    """Move out of a table those `wanted` columns that have no role and hold only plain numbers; missing is NaN."""
+    found, kept = {}, {*COLUMNS, *table.roles.values()}
+    for name in [name for name in table.sheet.columns if name not in kept and wanted(name)]:
+        try:
+            found[name] = np.array([cell or "nan" for cell in _text(table, name)], float)
+        except ValueError:
+            continue
+        del table.sheet.columns[name]
+    return pd.DataFrame(np.reshape(list(found.values()), (len(found), len(table.sheet.lines))).T, columns=list(found))
+
+
+def dated_records(
+    people: Sequence[Person], texts: dict[Table, pd.DataFrame], numbers: dict[Table, pd.DataFrame]
+) -> pd.DataFrame:
+    """Every row that has an age (years), sorted by subject and age: `COLUMNS`, then those of `texts` and `numbers`."""
     parts = []
     for table, text in texts.items():
         rows = {
@@ -33,10 +49,15 @@ def dated_records(people: Sequence[Person], texts: dict[Table, pd.DataFrame]) ->
             if record.table is table and record.age is not None
         }
         tidy = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(COLUMNS))
-        parts += [tidy.join(text)] if rows else []
+        parts += [tidy.join([text, *([numbers[table]] if numbers else [])])] if rows else []
     if not parts:
         return pd.DataFrame(columns=list(COLUMNS))
-    return pd.concat(parts).fillna("").sort_values(["subject", "age", "visit"], kind="stable", ignore_index=True)
+    if len(parts) > 1:
+        parts = [part.assign(**{SOURCE: str(number)}) for number, part in enumerate(parts, 1)]
+    records = pd.concat(parts)
+    words = records.columns[records.dtypes != np.dtype(float)]
+    records[words] = records[words].fillna("")
+    return records.sort_values(["subject", "age", "visit"], kind="stable", ignore_index=True)
 
 
 def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from longshape.io.cells import keyword
 
 MAX_BYTES = 200 * 2**20
 MAX_ROWS = 1_000_000
-MAX_COLUMNS = 5_000
+MAX_COLUMNS = 100_000
 MAX_CELLS = 20_000_000
 PREVIEW = 60  # rows in which the header is looked for
 

@@ -42,15 +42,15 @@ def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
         scratch.write_text(format_table(table), encoding="utf-8", errors="surrogateescape", newline="")
 
 
-def read_result(path: str | PathLike[str]) -> pd.DataFrame:
+def read_result(path: str | PathLike[str], texts: Collection[str] = ()) -> pd.DataFrame:
     """Read back what `write_table` wrote: numbers as numbers, empty cells as NaN.
 
-    `subject`, `visit` and any column with a leading zero (a site `011`) stay text.
+    `subject`, `visit`, the `texts` and any column with a leading zero (a site `011`) stay text.
     """
     options = {"sep": "\t", "keep_default_na": False, "na_values": [""], "encoding_errors": "surrogateescape"}
     try:
         text = pd.read_csv(path, dtype=object, na_filter=False, **options)
-        kept = {name: str for name in text if name in TEXT_COLUMNS or any(map(_is_padded, text[name]))}
+        kept = {name: str for name in text if name in (*TEXT_COLUMNS, *texts) or any(map(_is_padded, text[name]))}
         table = pd.read_csv(path, dtype=kept, low_memory=False, **options)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read this result ({error})", "Run the step that writes it", file=path) from error

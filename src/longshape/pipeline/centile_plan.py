@@ -9,6 +9,11 @@ from longshape.analysis.groups import group_labels
 from longshape.core.errors import InputError
 from longshape.core.switches import switched_on
 from longshape.pipeline.cofactor_plan import planned_subjects
+from longshape.preprocess.names import file_name
+from longshape.preprocess.source import Source
+from longshape.timeline.scores import find_column
+
+_RESULTS = ("cohort", "demo", "figures", "hgm", "logs", "questions", "timeline", "trial")
 
 
 def plan_centiles(config: Mapping[str, Any], subjects: Iterable[str], source: str = "") -> dict[str, dict[str, Any]]:
@@ -22,6 +27,26 @@ def plan_centiles(config: Mapping[str, Any], subjects: Iterable[str], source: st
         raise InputError(
             error.problem, error.remedy, file=error.file or source or None, subject=error.subject
         ) from None
+
+
+def plan_measure_centiles(
+    config: Mapping[str, Any], cohort: Source | None, source: str = ""
+) -> dict[str, dict[str, Any]]:
+    """The same for columns of the tables, by the name of their folder; the settings name the `column`."""
+    block = switched_on(config, "centiles")
+    if not block or cohort is None or (config["structures"] and "measures" not in block):
+        return {}
+    columns = list(cohort.details if cohort.records is None else cohort.records)
+    try:
+        usual = [name for name in columns if "hippocamp" in name.casefold()]
+        folders = {file_name(own := find_column(name, columns)): own for name in block.get("measures", usual)}
+        if not (folders or config["structures"]):
+            raise InputError("`centiles` has no structure to chart", "List columns in `centiles.measures`")
+        if taken := set(folders) & {*config["structures"], *_RESULTS}:
+            raise InputError(f"`centiles.measures` names `{min(taken)}`, as other results are", "Rename the column")
+        return {folder: _settings(config, block, folder) | {"column": name} for folder, name in folders.items()}
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, file=error.file or source or None) from None
 
 
 def _check(config: Mapping[str, Any], block: Mapping[str, Any], subjects: set[str]) -> None:

@@ -20,8 +20,8 @@ class Source:
     """The config's `cohort` block, the tables that it reads, and the visits that it holds.
 
     `digest` changes when the visits or the problems do, as they can when a folder appears and no table is touched.
-    `records` is `Cohort.records`, or None for the demo. `details` is `Cohort.details`. `remarks` are lines for the
-    terminal.
+    `records` and `subjects` are the `Cohort`'s, or None for the demo. `details` is `Cohort.details`.
+    `remarks` are lines for the terminal.
     """
 
     settings: dict[str, Any]
@@ -31,6 +31,7 @@ class Source:
     records: pd.DataFrame | None = None
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
     remarks: tuple[str, ...] = ()
+    subjects: pd.DataFrame | None = None
 
     def scanner_columns(self, config: Mapping[str, Any]) -> list[str]:
         """The scanner columns of a run with this config."""
@@ -50,12 +51,19 @@ def open_cohort(config: Mapping[str, Any]) -> Source | None:
         return _demo(config["demo"], Path(config["results"], "demo").absolute())
     if "cohort" not in config:
         return None
-    cohort = load_cohort(config["cohort"])
+    cohort = load_cohort(config["cohort"], need_scans=bool(config["structures"]))
     digest = hashlib.sha256((cohort.visits.to_csv() + cohort.problems.to_csv()).encode()).hexdigest()
     files = [str(path) for path in input_files(config["cohort"])]
     cohort.loss.check(config["cohort"], files[0])
     return Source(
-        config["cohort"], files, cohort.visits, digest, cohort.records, cohort.details, remarks(cohort.problems)
+        config["cohort"],
+        files,
+        cohort.visits,
+        digest,
+        cohort.records,
+        cohort.details,
+        remarks(cohort.problems),
+        cohort.subjects,
     )
 
 

@@ -19,7 +19,7 @@ class Estimates:
     Attributes
     ----------
     estimate, se, df : (m, k) under the model; NaN where an outcome's visits cannot tell the coefficient.
-    robust_se, robust_df : (m, k) by CR2; NaN where that is not defined.
+    robust_se, robust_df : (m, k) by CR2; NaN where that is not defined. `robust` (m, k) says where it holds.
     influences : (m, k, s) if asked for, each subject's share of the error. Their squares add up to `robust_se`², and
         with random signs they make a wild bootstrap.
     singular, converged : (m,).
@@ -30,17 +30,17 @@ class Estimates:
     df: Array
     robust_se: Array
     robust_df: Array
+    robust: np.ndarray
     influences: Array
     singular: np.ndarray
     converged: np.ndarray
 
     def tests(self) -> dict[str, Array]:
-        """`p` and `robust_p`; and `best_p` with the 95 % bounds `low` and `high`, robust where that is defined."""
-        robust = np.isfinite(self.robust_se)
-        errors, freedom = np.where(robust, self.robust_se, self.se), np.where(robust, self.robust_df, self.df)
-        best, low, high = t_test(self.estimate, errors**2, freedom)
-        modelled = 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
-        return {"p": modelled, "robust_p": np.where(robust, best, np.nan), "best_p": best, "low": low, "high": high}
+        """`p` and `robust_p`; and `best_p` with the 95 % bounds `low` and `high`, which are robust where that holds."""
+        modelled = t_test(self.estimate, self.se**2, self.df)
+        robust = t_test(self.estimate, self.robust_se**2, self.robust_df)
+        best, low, high = np.where(self.robust, robust, modelled)
+        return {"p": modelled[0], "robust_p": robust[0], "best_p": best, "low": low, "high": high}
 
 
 def estimate(
@@ -64,13 +64,14 @@ def estimate(
         fit = model.fit(outcomes[batch])
         known = np.where(fit.estimable, 1, np.nan)[:, chosen]
         shares, freedom = np.empty((*known.shape, 0)), np.full(known.shape, np.nan)
+        holds = np.zeros(known.shape, bool)
         if robust:
-            shares, freedom = robust.influences(fit, outcomes[batch], chosen)
+            shares, freedom, holds = robust.influences(fit, outcomes[batch], chosen)
         errors = np.sqrt(fit.covariance.diagonal(0, 1, 2))
         modelled = (known * part[:, chosen] for part in (fit.effects, errors, fit.freedom))
         robust_errors = np.where(np.isfinite(freedom), np.linalg.norm(shares, axis=-1), np.nan)
         kept = shares if influences else np.empty((*known.shape, 0))
-        return *modelled, robust_errors, freedom, kept, fit.singular, fit.converged
+        return *modelled, robust_errors, freedom, holds, kept, fit.singular, fit.converged
 
     with Workers(threads) as workers:
         parts = list(workers.map(fit_batch, model.batches(len(outcomes))))

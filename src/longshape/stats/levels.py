@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices
 
 BLANK = "(blank)"
@@ -25,6 +26,21 @@ def levels_in(visits: pd.DataFrame, column: str) -> np.ndarray:
     name = column if column in visits else next((n for n in visits if str(n).casefold() == column.casefold()), None)
     codes, cells = pd.factorize(visits.get(name, pd.Series("", visits.index)), use_na_sentinel=False)
     return np.array([level(cell) or BLANK for cell in cells.tolist()], object)[codes]
+
+
+def as_factor(cells: pd.Series, reference: Any = None, usual: str = "") -> pd.Categorical:
+    """Levels in order, by value if they are numbers. The `reference` comes first, or else `usual` if it is one."""
+    names = cells.astype(object).map(level, na_action="ignore")
+    distinct = names.dropna().unique().tolist()
+    numbered = all(re.fullmatch(r"-?\d+\.?\d*", name) for name in distinct)
+    levels = sorted(distinct, key=float if numbered else lambda name: (name.casefold(), name))
+    wanted = _key(level(usual if reference is None else reference)).casefold()
+    spellings = {wanted, {"true": "yes", "false": "no"}.get(wanted)}  # YAML turns `no` into False
+    first = next((name for name in levels if _key(name).casefold() in spellings), None)
+    if first is None and reference is not None:
+        remedy = f"Choose among {', '.join(f'`{name}`' for name in levels[:12])}"
+        raise InputError(f"has no level `{level(reference)}` to be its reference", remedy)
+    return pd.Categorical(names, sorted(levels, key=lambda name: name != first))
 
 
 def contrasts(values: pd.Series) -> Array:

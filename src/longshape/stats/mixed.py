@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from longshape.core.shapes import Array, Indices
 from longshape.stats import stacks
@@ -100,6 +102,20 @@ class MixedModel:
             (np.abs(np.hstack([np.empty((len(noise), 0)), *pivots])) < 1e-3).any(1),
             converged,
         )
+
+    def residuals(self, fit: MixedFit, values: Array) -> Array:
+        """What the fixed and the predicted random effects leave of `values` (v,), the one outcome of `fit`."""
+        left = values - self.fixed @ fit.effects[0]
+        seen, blocks = np.isfinite(left), []
+        for term, covariance in zip(self.terms, fit.random, strict=False):
+            sizes, axes = np.linalg.eigh(covariance[0] / fit.noise[0])
+            columns = seen[:, None] * term.columns @ axes * np.sqrt(np.maximum(sizes, 0))
+            blocks += [sparse.csr_array((own, (np.arange(len(own)), term.levels))) for own in columns.T]
+        if not blocks:
+            return left
+        random = sparse.hstack(blocks, format="csc")
+        precision = random.T @ random + sparse.eye_array(random.shape[1])
+        return left - random @ spsolve(precision.tocsc(), random.T @ np.nan_to_num(left))
 
     def _products(self, values: Array, weights: Array | None, counts: Array | None) -> tuple[Products, Array, Array]:
         """Those of the standardized residuals from least squares; with that fit (m, p) and the units (m,)."""

@@ -55,10 +55,10 @@ class RobustErrors:
             reduced = np.stack([np.add.reduceat(axis * columns[rows].T, starts, axis=-1) for axis in own])
             self._groups.append(_Group(subjects[rows[starts]], rows, starts, own, reduced[None]))
 
-    def influences(self, fit: MixedFit, outcomes: Array, tested: Indices) -> tuple[Array, Array]:
-        """u (m, k, s) for the k `tested` coefficients, and their degrees of freedom (m, k).
+    def influences(self, fit: MixedFit, outcomes: Array, tested: Indices) -> tuple[Array, Array, np.ndarray]:
+        """u (m, k, s) for the k `tested` coefficients, their degrees of freedom (m, k), and where CR2 holds.
 
-        Those are NaN for a coefficient that rests on a single subject, whose residuals then say nothing of its error.
+        It is too small for a coefficient that rests mostly on one subject, whose residuals say nothing of its error.
         """
         count, size = fit.effects.shape
         seen = np.isfinite(outcomes)
@@ -89,8 +89,9 @@ class RobustErrors:
             squares += (whole * (whole - 2 * lost)).sum(-1)
             overlaps += through @ absorbed.mT
         squares += np.einsum("mkij,mkji->mk", overlaps, overlaps)
-        unbiased = trace > 0.99 * covariance.diagonal(0, 1, 2)[:, tested]
-        return influences, trace**2 / np.where(unbiased & (squares > 0), squares, np.nan)
+        modelled = covariance.diagonal(0, 1, 2)[:, tested]
+        defined = (trace > 1e-9 * modelled) & (squares > 0)
+        return influences, trace**2 / np.where(defined, squares, np.nan), defined & (trace > modelled / 2)
 
 
 def _reduced(group: _Group, seen: np.ndarray, residuals: Array) -> tuple[Array, Array]:

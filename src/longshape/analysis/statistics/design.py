@@ -12,7 +12,7 @@ from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 from longshape.io.cells import keyword
-from longshape.stats.levels import level
+from longshape.stats.levels import as_factor, level
 
 USUAL = ("sex", "apoe4", "amyloid", "education", "married")
 REFERENCES = {"sex": "male", "apoe4": "non-carrier", "amyloid": "negative", "married": "not married", "group": "CN"}
@@ -156,15 +156,11 @@ def _term(column: pd.Series, categorical: bool, reference: Any) -> Term:
         raise UnusableColumn(name, problem, "Remove it from the config, or check `cohort.select` and the table")
     if numeric and values.nunique() > 2 and not (categorical or reference is not None or name == "apoe4_dose"):
         return Term(name, values.astype(float), ())
-    levels = [level(value) for value in sorted(values.unique().tolist(), key=float if numeric else str)]
-    wanted = level(REFERENCES.get(name, levels[0]) if reference is None else reference).casefold()
-    spellings = {wanted, {"true": "yes", "false": "no"}.get(wanted)}  # YAML turns `no` into False
-    first = next((name for name in levels if name.casefold() in spellings), None)
-    if first is None and reference is not None:
-        raise UnusableColumn(
-            name, f"has no level `{reference}` to be its reference", f"Choose among {some(levels, 12)}"
-        )
-    return Term(name, values.map(level).astype(object), tuple(sorted(levels, key=lambda name: name != first)))
+    try:
+        factor = as_factor(values, reference, REFERENCES.get(name, ""))
+    except InputError as error:
+        raise UnusableColumn(name, error.problem, error.remedy) from None
+    return Term(name, pd.Series(factor, values.index).astype(object), tuple(factor.categories))
 
 
 def _basis(terms: Sequence[Term], subjects: pd.Index) -> Array:

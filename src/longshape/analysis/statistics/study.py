@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from longshape.io.cells import unguard_formula
 from longshape.io.tables import read_result
 from longshape.stats.inference import false_discovery_rate
 
@@ -15,9 +14,7 @@ COLUMNS += ["unit", "n", "p", "q_within_structure", "q"]
 
 def read_tests(path: Path) -> pd.DataFrame:
     """A table of tests, whose names and levels stay text even if they all look like numbers."""
-    labels = ["cofactor", "level", "reference"]
-    text = pd.read_csv(path, sep="\t", usecols=labels, dtype=object, keep_default_na=False, na_values=[""])
-    return read_result(path).assign(**{name: text[name].map(unguard_formula, na_action="ignore") for name in labels})
+    return read_result(path, ["cofactor", "level", "reference"])
 
 
 def study_tests(results: Path, structures: Sequence[str], maps: bool = True) -> pd.DataFrame:

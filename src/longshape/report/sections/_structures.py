@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from longshape.analysis.surfaces.geometry import has_normals
-from longshape.io.shapes import read_shape
+from longshape.core.switches import switched_on
+from longshape.io.cells import keyword
 from longshape.io.tables import read_result
 from longshape.models.longitudinal import Model
 from longshape.models.storage import load_model
+from longshape.preprocess.names import file_name
 from longshape.report.style import words
 
 BONE_2020 = (
@@ -22,18 +24,33 @@ BONE_2020 = (
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """`folder` is the structure's folder of results; the rest is the content of its model folder."""
+class Measure:
+    """A column of the tables that has a `folder` of results."""
 
     folder: Path
-    model: Model
-    summary: dict[str, Any]
-    individuals: pd.DataFrame
-    fitted: pd.DataFrame
 
     @property
     def name(self) -> str:
         return words(self.folder.name)
+
+    @property
+    def size(self) -> tuple[str, str]:
+        """What the column `volume` holds, and its unit."""
+        return "value", "units"
+
+    @property
+    def size_label(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(Measure):
+    """`folder` is the structure's folder of results; the rest is the content of its model folder."""
+
+    model: Model
+    summary: dict[str, Any]
+    individuals: pd.DataFrame
+    fitted: pd.DataFrame
 
     @property
     def solid(self) -> bool:
@@ -47,7 +64,6 @@ class Structure:
 
     @property
     def size(self) -> tuple[str, str]:
-        """What the column `volume` holds, and its unit."""
         return ("volume", "mm³") if self.model.template.dimension == 3 else ("area", "units²")
 
     @property
@@ -59,20 +75,17 @@ class Structure:
         return f"Inward (−) or outward (+), {self.length}{per}" if self.solid else f"Movement, {self.length}{per}"
 
 
-@dataclass(frozen=True)
-class Units:
-    length: str
-    size: str
+def grouping(table: pd.DataFrame) -> str:
+    """What the `group` of a table of rates or tests is."""
+    return "group" if "group" in set(table.get("grouped_by", ())) else "diagnosis at entry"
 
 
-def units_of(folder: Path) -> Units:
-    """Of the structure whose results are in `folder`. Outlines and landmarks come in units of their own."""
-    if not (path := folder / "reference.vtk").exists():
-        return Units("units", "units³")
-    shape = read_shape(path)
-    if shape.dimension == 2:
-        return Units("units", "units²")
-    return Units("mm", "mm³") if has_normals(shape) else Units("units", "units³")
+def with_group_names(table: pd.DataFrame) -> pd.DataFrame:
+    """With "CN at entry" for `CN`, where that is not the cohort's `group` of this name."""
+    names = [name for name in ("group", "reference") if name in table and grouping(table) != "group"]
+    return table.assign(
+        **{name: table[name].map(lambda own: own if own == "all" else f"{own} at entry") for name in names}
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -97,3 +110,12 @@ def structures(results: Path, config: Mapping[str, Any], needs: str = "model") -
         for folder in folders
         if (folder / needs).exists()
     ]
+
+
+def charted(results: Path, config: Mapping[str, Any]) -> list[Measure]:
+    """The structures and then the columns that have centiles."""
+    named = switched_on(config, "centiles").get("measures")
+    folders = sorted(path.parent for path in results.glob("*/centiles") if path.parent.name not in config["structures"])
+    if named is not None or config["structures"]:  # an earlier run may have charted others
+        folders = [own for own in folders if keyword(own.name) in {keyword(file_name(name)) for name in named or ()}]
+    return [*structures(results, config, "centiles"), *map(Measure, folders)]

@@ -11,7 +11,8 @@ from longshape.analysis.statistics.study import read_tests, study_tests
 from longshape.io.tables import read_result
 from longshape.report.blocks import Block, Paragraph, Section, Table
 from longshape.report.sections import _cofactor_figures as figures
-from longshape.report.sections._structures import Structure, read_json, structures
+from longshape.report.sections._leads import other_quantity, timeline_leads
+from longshape.report.sections._structures import Structure, grouping, read_json, structures, with_group_names
 from longshape.report.style import LEVEL, listed, number, words
 
 ORDER = 40
@@ -38,6 +39,10 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     tested = structures(results, config, "cofactors.json")
     study = study_tests(results, [structure.folder.name for structure in tested], maps=False)
     found = {own.folder.name: _section(own, study[study["structure"] == own.folder.name]) for own in tested}
+    if timeline_leads(results, config, "timing"):
+        study = study[study["parameter"] == "sources"]
+        for section in found.values():
+            section.blocks[:0] = other_quantity(results, config, "timing")
     _add_headlines(found, study)
     return list(found.values())
 
@@ -61,7 +66,8 @@ def _add_headlines(found: Mapping[str, Section], study: pd.DataFrame) -> None:
     rest = [f"`{name}`" for name in cofactors[MOST_HEADLINES:]]
     none = [f"`{name}`" for name in study["cofactor"].unique() if name not in cofactors]
     closing = [f"There are effects of {listed(rest)} too."] * bool(rest)
-    closing += [f"No structure shows a clear effect of {listed(none, 'or')}, which does not rule one out."] * bool(none)
+    whose = "structure's shape" if set(study["parameter"]) == {"sources"} else "structure"
+    closing += [f"No {whose} shows a clear effect of {listed(none, 'or')}, which does not rule one out."] * bool(none)
     if closing:
         last = [section for section in found.values() if section.headlines] or list(found.values())
         last[-1].headlines.append(" ".join(closing))
@@ -115,10 +121,10 @@ def _by_group(structure: Structure, record: Mapping[str, Any]) -> list[Block]:
     if not path.exists() or not len(rows := read_tests(path)):
         return notes
     caption = (
-        "The main tests within each diagnosis at entry. An effect that shows only when the groups are pooled may be "
+        f"The main tests within each {grouping(rows)}. An effect that shows only when the groups are pooled may be "
         "one on who is ill, not on the course of the illness."
     )
-    return [Table(_shown(rows), caption, folded=True), *notes]
+    return [Table(_shown(rows.assign(group=with_group_names(rows)["group"])), caption, folded=True), *notes]
 
 
 def _table(tests: pd.DataFrame, family: str, record: Mapping[str, Any]) -> Table:
@@ -161,9 +167,9 @@ def _claim(name: str, row: Any) -> str:
     who = f"when `{row.cofactor}` is {row.level} rather than {row.reference}" if levels else step
     if row.parameter == "onset_age":
         size = f"{number(abs(row.effect), 2)} years {'earlier' if row.effect < 0 else 'later'}"
-        return f"The {name} reaches the reference shape {size} {who}"
+        return f"On its own course, the {name} reaches the reference shape {size} {who}"
     size = f"{'slower' if row.effect < 0 else 'faster'}, by {number(100 * abs(row.effect), 2)} % of the mean pace,"
-    return f"The {name} changes {size} {who}"
+    return f"On its own course, the {name} changes {size} {who}"
 
 
 def _sentence(name: str, row: Any) -> str:

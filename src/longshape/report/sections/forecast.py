@@ -8,16 +8,17 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
+from longshape.analysis.folders import Units, units_of
 from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
-from longshape.report.sections._structures import Units, units_of
+from longshape.report.sections._leads import other_quantity
 from longshape.report.style import BLUE, GREY, ORANGE, PALETTE, WIDTH, counted, listed, number, words
 
 ORDER = 64
 METHODS = {
     "shape_model": ("Shape model", BLUE),
-    "mixed_model": ("Mixed model of volume", ORANGE),
+    "mixed_model": ("Mixed model of volume and scanner", ORANGE),
     "own_line": ("Subject's own line", PALETTE[2]),
     "last_visit": ("Last visit", GREY),
 }
@@ -35,7 +36,10 @@ HEADINGS = {
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     folders = [Path(results, name) for name in config["structures"] if switched_on(config, "forecast")]
-    return [_section(folder) for folder in folders if (folder / "forecast.tsv").exists()]
+    found = [_section(folder) for folder in folders if (folder / "forecast.tsv").exists()]
+    for section in found:
+        section.blocks[:0] = other_quantity(results, config, "forecast")
+    return found
 
 
 def _section(folder: Path) -> Section:
@@ -50,7 +54,7 @@ def _section(folder: Path) -> Section:
     others = [f"{number(value)} for the {words(key)}" for key, value in chosen[measure].drop("shape_model").items()]
     error, count = "volume error" if volumes else "distance", counted(int(ours["subjects"]), "held-out subject")
     finding = (
-        f"Forecasts of the {name} {horizon:g} years or more ahead have a mean {error}"
+        f"The shape model's forecasts of the {name} {horizon:g} years or more ahead have a mean {error}"
         f" of {number(ours[measure])} {unit} in {count}, against {listed(others)}."
     )
     results = {f"Forecast error at {horizon:g} years, {unit}": number(ours[measure])}

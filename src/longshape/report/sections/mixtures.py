@@ -20,6 +20,7 @@ from longshape.models.storage import load_model
 from longshape.models.timewarp import elapsed
 from longshape.report.blocks import Block, Facts, Figure, Paragraph, Section, Table
 from longshape.report.sections import _mixture_figures as figures
+from longshape.report.sections._leads import other_quantity
 from longshape.report.sections._structures import Structure, has_cohort, read_json
 from longshape.report.style import counted, listed, number, words
 from longshape.report.trajectories import covered_ages
@@ -65,7 +66,10 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     compared = dict.fromkeys(names, block.get("compare", "group"))
     compared |= {f"{SCORES}/{name}": score.get("compare", "") for name, score in block["scores"].items()}
     folders = {Path(results, name, "mixtures"): column for name, column in compared.items()}
-    return [_section(folder, column) for folder, column in folders.items() if (folder / "bic.tsv").exists()]
+    found = [_section(folder, column) for folder, column in folders.items() if (folder / "bic.tsv").exists()]
+    for section in found:
+        section.blocks[:0] = other_quantity(results, config, "subgroups")
+    return found
 
 
 def _described(row: Any) -> str:

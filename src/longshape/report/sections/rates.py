@@ -7,11 +7,11 @@ from typing import Any
 import matplotlib.figure
 import pandas as pd
 
-from longshape.analysis.statistics.rates import EVERYONE
+from longshape.analysis.statistics.rates import DIFFERENCES_FILE, EVERYONE
 from longshape.io.tables import read_result
 from longshape.models.scanners import scanner_table
 from longshape.report.blocks import Figure, Paragraph, Section, Table
-from longshape.report.sections._structures import Structure, structures
+from longshape.report.sections._structures import Structure, grouping, structures, with_group_names
 from longshape.report.style import BLUE, GREY, INK, ORANGE, WIDTH, counted, listed, number
 from longshape.stats.screen import DISCOUNTED
 
@@ -32,8 +32,9 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
 
 def _section(structure: Structure) -> Section:
     section = Section(f"Rates and scanners: {structure.name}", [])
-    if len(rates := read_result(structure.folder / "rates.tsv")):
-        _add_rates(section, structure, rates.astype({"group": str}))
+    if len(rates := read_result(structure.folder / "rates.tsv", ["group"])):
+        _add_rates(section, structure, with_group_names(rates))
+        _add_differences(section, structure)
     if len(scanners := scanner_table(structure.model.scanners)):
         _add_scanners(section, structure, scanners)
     if "weight" in structure.fitted:
@@ -44,11 +45,14 @@ def _section(structure: Structure) -> Section:
 def _add_rates(section: Section, structure: Structure, rates: pd.DataFrame) -> None:
     size = structure.size[0]
     caption = (
-        f"Yearly change of {size} by diagnosis at entry, with 95 % intervals. The subjects' own change is corrected "
+        f"Yearly change of {size} by {grouping(rates)}, with 95 % intervals. The subjects' own change is corrected "
         "for scanners, bad scans and who leaves early. The mixed model has a random intercept and slope, and the "
-        "scanners as terms. Fitted shapes are drawn toward the cohort's pace, so their groups lie too close together."
+        "age at entry and scanners as terms. "
+        "Fitted shapes are drawn toward the cohort's pace, so their groups lie too close together."
     )
-    shown = rates.assign(method=[_METHODS[method][0] for method in rates["method"]])
+    shown = rates.drop(columns="grouped_by", errors="ignore").assign(
+        method=[_METHODS[method][0] for method in rates["method"]]
+    )
     shown.columns = ["group", "subjects", "method", "% a year", "95 % low", "95 % high"]
     section.blocks.append(Figure(f"{structure.folder.name}_group_rates", _rate_figure(rates, size), caption))
     section.blocks.append(Table(shown, f"The same, from `{structure.folder.name}/rates.tsv`.", folded=True))
@@ -65,6 +69,24 @@ def _add_rates(section: Section, structure: Structure, rates: pd.DataFrame) -> N
             for row in wide.itertuples()
         ]
         section.findings.append(f"The {size} of the {structure.name} changes each year by {listed(parts)}.")
+
+
+def _add_differences(section: Section, structure: Structure) -> None:
+    path = structure.folder / DIFFERENCES_FILE
+    if not path.exists() or not len(table := with_group_names(read_result(path, ["group", "reference"]))):
+        return
+    leading = table[table["method"] == table["method"].iloc[0]].dropna(subset="p")
+    parts = [
+        f"{number(row.percent_per_year, 2)} ({number(row.percent_per_year_low, 2)} to "
+        f"{number(row.percent_per_year_high, 2)}) in `{row.group}`"
+        for row in leading.itertuples()
+    ]
+    if parts:
+        against = f"Against `{table['reference'].iloc[0]}`, its rate differs by {listed(parts)}, in % a year."
+        section.findings[:] = [" ".join([*section.findings, against])] if section.findings else []
+    shown = table.drop(columns="grouped_by").assign(method=[_METHODS[method][0] for method in table["method"]])
+    shown.columns = ["group", "less", "method", "% a year", "95 % low", "95 % high", "p"]
+    section.blocks.append(Table(shown, f"Differences between groups, from `{structure.folder.name}/{path.name}`."))
 
 
 def _rate_figure(rates: pd.DataFrame, size: str) -> matplotlib.figure.Figure:

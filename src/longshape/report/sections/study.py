@@ -14,7 +14,8 @@ from longshape.analysis.statistics.study import study_tests
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Section
 from longshape.report.sections._cofactor_figures import contrast, wrapped
-from longshape.report.sections._structures import structures
+from longshape.report.sections._leads import other_quantity
+from longshape.report.sections._structures import structures, with_group_names
 from longshape.report.style import BLUE, GREY, INK, LEVEL, PALETTE, WIDTH, words
 
 ORDER = 8
@@ -28,9 +29,9 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         return []
     section, names = Section("Across structures", []), [structure.folder.name for structure in found]
     paths = {name: results / name / "rates.tsv" for name in names}
-    rates = {name: read_result(path) for name, path in paths.items() if path.exists()}
+    rates = {name: with_group_names(read_result(path, ["group"])) for name, path in paths.items() if path.exists()}
     if rates := {name: table for name, table in rates.items() if len(table)}:
-        caption = "Subjects' own yearly change by diagnosis at entry, with 95 % intervals. Crosses are a mixed model's."
+        caption = "Subjects' own yearly change in each group, with 95 % intervals. Crosses are a mixed model's."
         section.blocks.append(Figure("study_rates", _rates(rates, found[0].size[0]), caption))
     tests = study_tests(results, names, maps=False)
     if len(tests := tests[tests["parameter"].isin(list(_EFFECTS))]):
@@ -42,6 +43,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
             + f", of which these are the {MOST_CONTRASTS} clearest comparisons"
             * (tests["contrast"].nunique() > MOST_CONTRASTS)
         )
+        section.blocks += other_quantity(results, config, "timing")
         section.blocks.append(Figure("study_effects", _effects(tests[tests["contrast"].isin(clearest)]), f"{caption}."))
     return [section] if section.blocks else []
 

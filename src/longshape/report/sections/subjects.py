@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.figure
 import numpy as np
+import pandas as pd
 
 from longshape.analysis.surfaces.geometry import mean_course
 from longshape.io.tables import read_result
@@ -17,6 +18,7 @@ from longshape.report.style import BLUE, INK, ORANGE, PALE, WIDTH, number
 from longshape.report.trajectories import covered_ages
 
 ORDER = 32
+LIFE = (0, 120)  # years; an onset whose interval leaves it is undetermined
 _ESTIMATES = [f"{name}{end}" for name in ("onset_age", "acceleration") for end in ("", "_low", "_high")]
 
 
@@ -36,11 +38,23 @@ def _section(structure: Structure) -> Section:
             "and stretches it by its pace; the orange line is the model's mean course."
         )
         section.blocks.append(Figure(f"{stem}_alignment", _alignment(structure), caption))
-    columns = ["subject", "visits", *_ESTIMATES, "residual", *source_names(individuals)]
+    known = (individuals["onset_age_low"] >= LIFE[0]) & (individuals["onset_age_high"] <= LIFE[1])
+    known |= not structure.fitted["age"].between(*LIFE).all()  # these are no ages in years
+    onsets = individuals.filter(like="onset_age").where(known)
+    individuals = individuals.assign(**onsets, onset=np.where(known, "", "undetermined"))
+    if not known.all():
+        section.warnings.append(
+            f"The onset of the {structure.name} is undetermined in {(~known).sum()} of {len(known)} subjects: its "
+            f"interval passes age {LIFE[0]} or {LIFE[1]}, as they change too slowly or were followed too briefly. "
+            "Do not use their `onset_age`."
+        )
+    columns = ["subject", "visits", *["onset"] * (not known.all()), *_ESTIMATES, "residual", *source_names(individuals)]
     section.blocks += [
         subject_explorer(structure, read_result(structure.folder / "trajectories" / "volumes.tsv")),
         Figure(
-            f"{stem}_individuals", _estimates(structure), "Subjects in order of their estimates, with 95 % intervals."
+            f"{stem}_individuals",
+            _estimates(structure, individuals),
+            "Subjects in order of their estimates, with 95 % intervals.",
         ),
         Table(
             individuals[columns].rename(columns=lambda name: name.replace("acceleration", "pace")),
@@ -49,11 +63,13 @@ def _section(structure: Structure) -> Section:
             folded=True,
         ),
     ]
-    onsets, paces = (individuals[name].quantile([0.05, 0.95]).tolist() for name in ("onset_age", "acceleration"))
+    ages, paces = (individuals[name].quantile([0.05, 0.95]).tolist() for name in ("onset_age", "acceleration"))
+    whose = "subjects in ten" if known.all() else f"in ten of the {known.sum()} subjects whose onset is determined"
     section.findings.append(
-        f"Nine subjects in ten reach the {structure.name}'s reference shape at an estimated age (their onset) of "
-        f"{number(onsets[0])} to {number(onsets[1])}. Nine in ten go at "
-        f"{paces[0]:.2f} to {paces[1]:.2f} of the mean pace."
+        f"Nine {whose} reach the {structure.name}'s reference shape at an estimated age (their onset) of "
+        f"{number(ages[0])} to {number(ages[1])}. "
+        * bool(known.any())
+        + f"Nine in ten go at {paces[0]:.2f} to {paces[1]:.2f} of the mean pace."
     )
     return section
 
@@ -79,17 +95,19 @@ def _alignment(structure: Structure) -> matplotlib.figure.Figure:
     return figure
 
 
-def _estimates(structure: Structure) -> matplotlib.figure.Figure:
+def _estimates(structure: Structure, individuals: pd.DataFrame) -> matplotlib.figure.Figure:
     figure = matplotlib.figure.Figure(figsize=(WIDTH, 2.6), layout="constrained")
     panels = {"onset_age": ("Onset age (years)", structure.model.reference_age), "acceleration": ("Pace", 1)}
     for axes, (name, (label, mean)) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        rows = structure.individuals.sort_values(name)
+        if (rows := individuals.dropna(subset=name).sort_values(name)).empty:
+            axes.set(title="Undetermined", xticks=[], yticks=[])
+            continue
         ranks = np.arange(len(rows)) + 1
         axes.vlines(ranks, rows[f"{name}_low"], rows[f"{name}_high"], PALE, linewidth=min(2, 220 / len(rows)))
         axes.plot(ranks, rows[name], ".", color=BLUE, markersize=3.5)
         axes.axhline(mean, color=INK, linewidth=0.6, linestyle=":")
         axes.set(xlabel="Subjects", ylabel=label, xticks=[])
-        reach = (rows[f"{name}_high"] - rows[f"{name}_low"]).median()  # a slow subject's interval can span centuries
+        margin = (rows[f"{name}_high"] - rows[f"{name}_low"]).median()  # a slow subject's interval can span centuries
         bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, rows[name].min() - reach), min(top, rows[name].max() + reach))
+        axes.set_ylim(max(bottom, rows[name].min() - margin), min(top, rows[name].max() + margin))
     return figure

@@ -8,9 +8,9 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
+from longshape.analysis.folders import units_of
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
-from longshape.report.sections._structures import units_of
 from longshape.report.style import BLUE, ORANGE, PALE, WIDTH, counted, number, words
 
 ORDER = 62

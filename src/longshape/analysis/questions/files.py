@@ -1,0 +1,79 @@
+"""Questions from files: a run of the workflow, or a user's tables."""
+
+import fnmatch
+import re
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from longshape.analysis.folders import require_own_folder, units_of
+from longshape.analysis.questions.answer import RECORD, TABLES, Answer, answer
+from longshape.analysis.questions.question import Question
+from longshape.analysis.questions.visits import Visits, column_of
+from longshape.cohort import load_cohort
+from longshape.core.errors import InputError
+from longshape.io.tables import read_result, read_table
+
+MEASURES_FILE = "measures.tsv"
+
+
+def study_visits(
+    records: pd.DataFrame,
+    subjects: pd.DataFrame,
+    structures: Mapping[str, pd.DataFrame],
+    measures: pd.DataFrame | None,
+    question: Question,
+) -> Visits:
+    """`structures` are visits tables, whose volumes and scanners come before the tables'. `measures` come after."""
+    scanners = list(question.scanner or ())
+    further = [
+        table[["subject", "age", *table.columns.intersection(scanners)]].assign(**{name: table["volume"].to_numpy()})
+        for name, table in structures.items()
+    ]
+    records = records.drop(columns=list(structures), errors="ignore")
+    if measures is not None:
+        further.append(measures[["subject", "age", *measures.columns.difference(records.columns, sort=False)]])
+    return Visits(records, subjects, further, question.decoded)
+
+
+def run_visits(results: Path, question: Question, structures: Sequence[str]) -> Visits:
+    """Those of a run of the workflow. The rows of the `structures`' visits tables follow the records, in that order."""
+    cohort = results / "cohort"
+    return study_visits(
+        read_table(cohort / "records.tsv"),
+        read_result(cohort / "subjects.tsv"),
+        {name: read_table(results / name / "visits.tsv") for name in structures},
+        read_result(cohort / MEASURES_FILE) if (cohort / MEASURES_FILE).exists() else None,
+        question,
+    )
+
+
+def answer_in_run(results: Path, settings: Mapping[str, Any], structures: Sequence[str], threads: int = 1) -> Answer:
+    """`settings` are the fields of a `Question`, and `structures` those among its outcomes."""
+    question = Question(**settings)
+    units = {name: units_of(results / name).size for name in structures}
+    return answer(question, run_visits(results, question, structures), units, threads)
+
+
+def answer_of_tables(
+    tables: Sequence[str], question: Question, out: str | PathLike[str], threads: int | None
+) -> Answer:
+    """Write the answer for tables in any layout that `longshape cohort` reads."""
+    for table in tables:
+        require_own_folder(out, RECORD, [f"{name}.tsv" for name in TABLES], table)
+    wanted = re.compile("|".join(fnmatch.translate(column_of(pattern)) for pattern in question.outcomes))
+    cohort = load_cohort({"table": list(tables)}, need_scans=False, numbers=lambda name: bool(wanted.match(name)))
+    visits = Visits(cohort.records, cohort.subjects)
+    serious = cohort.problems[cohort.problems["severity"] != "note"]
+    for _, own in serious.groupby(serious["message"].str.replace(r"line \d+|`[^`]*`", "", regex=True), sort=False):
+        first, more = own.iloc[0], f" So too in {len(own) - 1} more places." * (len(own) > 1)
+        visits.notes.append(f"Subject {first['subject']}: " * bool(first["subject"]) + first["message"] + more)
+    try:
+        found = answer(question, visits, threads=threads)
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, file=tables[0], subject=error.subject) from None
+    found.save(out)
+    return found
