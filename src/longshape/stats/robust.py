@@ -58,7 +58,7 @@ class RobustErrors:
     def influences(self, fit: MixedFit, outcomes: Array, tested: Indices) -> tuple[Array, Array, np.ndarray]:
         """u (m, k, s) for the k `tested` coefficients, their degrees of freedom (m, k), and where CR2 holds.
 
-        It is too small for a coefficient that rests mostly on one subject, whose residuals say nothing of its error.
+        It is too small for a coefficient that only one subject tells, since its residuals hide that error.
         """
         count, size = fit.effects.shape
         seen = np.isfinite(outcomes)
@@ -67,7 +67,7 @@ class RobustErrors:
         covariance = fit.covariance / fit.noise[:, None, None]
         random = block_diag(np.empty((count, 0, 0)), *fit.random) / fit.noise[:, None, None]
         influences = np.empty((count, len(tested), self._count))
-        trace, squares = np.zeros((2, count, len(tested)))
+        trace, squares, unchecked = np.zeros((3, count, len(tested)))
         overlaps = np.zeros((count, len(tested), size, size))
         for group in self._groups:
             columns, errors = _reduced(group, seen, residuals)
@@ -79,7 +79,11 @@ class RobustErrors:
             pulls, twice = covariance[:, None] @ fixed, stacks.times(stacks.transposed(root), root)
             left = stacks.identity(len(group.basis)) - stacks.times(pulls, stacks.transposed(fixed))
             adjustment = stacks.times(twice, stacks.inverse_root(stacks.times(stacks.times(twice, left), twice)))
-            pulls = stacks.times(adjustment, pulls[:, :, tested])
+            pulls = pulls[:, :, tested]
+            if len(group.basis) - np.einsum("mjjs->ms", left).min() > 0.999:  # some subject may have a leverage of 1
+                root = stacks.cholesky(left - 1e-9 * stacks.identity(len(group.basis)))
+                unchecked += np.square(pulls - stacks.times(root, stacks.forward(root, pulls))).sum((1, 3))
+            pulls = stacks.times(adjustment, pulls)
             influences[..., group.subjects] = (pulls * errors).sum(1)
 
             whole, absorbed = np.square(pulls).sum(1), stacks.times(stacks.transposed(pulls), fixed)
@@ -91,7 +95,7 @@ class RobustErrors:
         squares += np.einsum("mkij,mkji->mk", overlaps, overlaps)
         modelled = covariance.diagonal(0, 1, 2)[:, tested]
         defined = (trace > 1e-9 * modelled) & (squares > 0)
-        return influences, trace**2 / np.where(defined, squares, np.nan), defined & (trace > modelled / 2)
+        return influences, trace**2 / np.where(defined, squares, np.nan), defined & (unchecked < 1e-3 * modelled)
 
 
 def _reduced(group: _Group, seen: np.ndarray, residuals: Array) -> tuple[Array, Array]:

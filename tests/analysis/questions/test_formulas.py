@@ -138,7 +138,7 @@ def test_outcomes_that_cannot_be_fitted_are_listed_and_the_others_go_on(table):
 @pytest.mark.reference
 def test_the_answers_are_those_of_lme4(real_data):
     folder = real_data / "mixed-models"
-    answers = read_result(folder / "answers.tsv").replace({"term": {"(Intercept)": "Intercept"}})
+    answers = pd.read_csv(folder / "answers.tsv", sep="\t").replace({"term": {"(Intercept)": "Intercept"}})
     for row in read_result(folder / "questions.tsv").itertuples():
         found = longshape.effects(pd.read_csv(real_data / row.table), row.formula, row.outcomes.split())
         both = answers[answers["question"] == row.question].merge(found, "left", ["outcome", "term"])
