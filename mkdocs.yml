@@ -53,6 +53,7 @@ nav:
       - cohorts.md
       - preprocessing.md
   - Methods:
+      - questions.md
       - timeline.md
       - model.md
       - statistics.md

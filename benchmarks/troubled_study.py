@@ -17,6 +17,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 import yaml
 
+from longshape.analysis.statistics.design import USUAL
 from longshape.demo.design import draw_people
 from longshape.io.tables import read_result
 
@@ -34,18 +35,22 @@ def planted(settings):
     return truth.assign(rate=truth["rate"] / truth["rate"].mean())
 
 
-def mixed_slopes(visits):
-    """Each subject's loss of log volume a year, in a mixed model that knows the scanners."""
-    visits = visits.assign(years=visits["age"] - visits.groupby("subject")["age"].transform("min"))
-    formula = "I(100 * np.log(volume)) ~ years + C(SITE) + FLDSTRENG"
+def mixed_slopes(visits, subjects):
+    """Each subject's loss of log volume a year, in a mixed model with the timeline's cofactors and the scanners."""
+    visits = visits.merge(subjects[["subject", "baseline_age", "entry_diagnosis", *USUAL]])
+    visits["years"] = visits["age"] - visits["baseline_age"]
+    formula = f"I(100 * np.log(volume)) ~ years * (entry_diagnosis + {' + '.join(USUAL)}) + C(SITE) + FLDSTRENG"
     with warnings.catch_warnings(action="ignore"):
         fit = smf.mixedlm(formula, visits, groups="subject", re_formula="~years").fit()
-    return -pd.DataFrame(fit.random_effects).T["years"]
+    first = visits.drop_duplicates("subject").set_index("subject")
+    fixed = fit.predict(first.assign(years=1.0)) - fit.predict(first.assign(years=0.0))
+    return -(fixed + pd.DataFrame(fit.random_effects).T["years"])
 
 
 def score(results, truth):
-    visits = read_result(results / STRUCTURE / "visits.tsv")
-    slopes, volumes = mixed_slopes(visits), visits.groupby("subject")["volume"].first()
+    visits, subjects = (read_result(results / name) for name in (f"{STRUCTURE}/visits.tsv", "cohort/subjects.tsv"))
+    slopes, volumes = mixed_slopes(visits, subjects), visits.groupby("subject")["volume"].first()
+    female = (subjects.set_index("subject")["sex"] == "female").astype(float)
     own = read_result(results / STRUCTURE / "model/individuals.tsv").set_index("subject").loc[truth.index]
     ill = truth[truth["ill"]]
     paces = read_result(results / "timeline/individuals.tsv").set_index("subject").loc[ill.index]
@@ -62,7 +67,8 @@ def score(results, truth):
     rows = {
         name: {
             "correlation": found[column].corr(true),
-            "of volume alone": simple.corr(true),
+            "of the simple method": simple.corr(true),
+            "of sex alone": female.corr(true),
             "coverage": true.between(found[f"{column}_low"], found[f"{column}_high"]).mean(),
         }
         for name, (found, column, true, simple) in cases.items()

@@ -87,8 +87,7 @@ def t_test(effects: Array, variances: Array, freedom: Array) -> tuple[Array, Arr
 
 def false_discovery_rate(p: ArrayLike) -> Array:
     """Benjamini and Hochberg's q for one family of p-values (n,); NaN stays, and does not count."""
-    from scipy.stats import false_discovery_control
-
     q = np.array(p, float)
-    q[np.isfinite(q)] = false_discovery_control(q[np.isfinite(q)])
+    falling = np.argsort(q)[: np.isfinite(q).sum()][::-1]
+    q[falling] = np.minimum.accumulate(q[falling] * len(falling) / np.arange(len(falling), 0, -1))
     return q

@@ -43,6 +43,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         study = study[study["parameter"] == "sources"]
         for section in found.values():
             section.blocks[:0] = other_quantity(results, config, "timing")
+            section.results = {label: text for label, text in section.results.items() if label.startswith("Shape")}
     _add_headlines(found, study)
     return list(found.values())
 
