@@ -38,7 +38,10 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A shape, coloured by `values` (n,) if given. `outlines` adds silhouettes in colours; `marked` (n,) adds dots."""
+    """A shape, coloured by `values` (n,) if given. `outlines` adds silhouettes in colours; `marked` (n,) adds dots.
+
+    `parcels`, a name for each vertex, adds their borders, and with `named` their names.
+    """
 
     shape: Shape
     view: View
@@ -47,6 +50,8 @@ class Panel:
     colour: str | None = SURFACE  # None draws only the outlines
     outlines: Sequence[tuple[Shape, str]] = ()
     marked: Array | None = None
+    parcels: Sequence[str] = ()
+    named: bool = False
 
 
 def views(shape: Shape) -> list[View]:
@@ -83,6 +88,8 @@ def draw(axes: Axes, panel: Panel, scale: ScalarMappable | None = None) -> None:
             _lines(axes, shape, seen[:, :2], colours)
     for other, colour in panel.outlines:
         _silhouette(axes, other, panel.view, colour)
+    if len(panel.parcels):
+        _parcels(axes, panel, seen, visible)
     if panel.marked is not None:
         x, y = seen[panel.marked & visible, :2].T
         axes.scatter(x, y, s=7, color="#ffd84d", edgecolors=INK, linewidths=0.35, zorder=4)
@@ -102,6 +109,23 @@ def _surface(axes: Axes, shape: Shape, view: View, colours: Array) -> Array:
     mesh.set_facecolor(np.clip(colours * (0.56 + 0.44 * light) + 0.06 * light**16, 0, 1))
     axes.add_collection(mesh, autolim=False)
     return normals[:, 2] > 0.1
+
+
+def _parcels(axes: Axes, panel: Panel, seen: Array, visible: Array) -> None:
+    names, cells = np.asarray(panel.parcels), panel.shape.cells
+    if cells.shape[1] == 3:
+        cells = cells[visible[cells].all(1)]
+        following = np.roll(cells, 1, axis=1)
+        rows, sides = np.nonzero(names[cells] != names[following])
+        middles = (seen[cells[rows, sides]] + seen[following[rows, sides]]) / 2
+        borders = np.stack([middles, seen[cells[rows]].mean(1)], 1)[..., :2]
+        axes.add_collection(LineCollection(list(borders), colors=INK, linewidths=0.5, alpha=0.6, zorder=3))
+    for name in np.unique(names) if panel.named else ():
+        if (own := visible & (names == name)).sum() > (names == name).sum() / 5:
+            x, y = seen[own, :2].mean(0)
+            axes.text(
+                x, y, name.replace("_", "\n", 1).replace("_", " "), size=6.5, ha="center", va="center", parse_math=False
+            )
 
 
 def _lines(axes: Axes, shape: Shape, seen: Array, colours: Array) -> None:

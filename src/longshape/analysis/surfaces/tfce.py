@@ -1,0 +1,70 @@
+"""Family-wise p-values of a map, by threshold-free cluster enhancement and sign flips of whole subjects.
+
+    TFCE_j = ∫₀^|z_j| A_j(h) h² dh
+
+where A_j(h) is the area of the connected vertices around j whose z passes h with j's sign (Smith and Nichols 2009, with
+the exponents for surfaces). An estimate is a sum of subjects' scores u_i. Under the null hypothesis
+
+    z* = Σ_i ± u_i / √(Σ_i u_i²)
+
+is distributed about as z is, with one random sign a subject for all vertices (Guillaume and Nichols 2015).
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from longshape.analysis.surfaces.mesh import neighbours, vertex_areas
+from longshape.core.shapes import Array, Indices, Shape
+from longshape.kernels.compiler import kernel
+
+_BLOCK = 250  # resamples at once
+
+
+@kernel
+def _enhance(maps: Array, orders: Indices, areas: Array, starts: Indices, adjacent: Indices, out: Array) -> None:
+    """The integral is exact. Vertices join from the highest down, and each becomes the parent of the clusters it joins."""
+    count = maps.shape[1]
+    parent, root, extent = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    for row in range(len(maps)):
+        z = maps[row]
+        root[:] = -1
+        for vertex in orders[row]:
+            parent[vertex], root[vertex], extent[vertex] = -1, vertex, areas[vertex]
+            for other in adjacent[starts[vertex] : starts[vertex + 1]]:
+                if root[other] < 0 or z[other] * z[vertex] <= 0:
+                    continue
+                while root[other] != other:
+                    root[other] = root[root[other]]
+                    other = root[other]
+                if other != vertex:
+                    parent[other], root[other] = vertex, vertex
+                    extent[vertex] += extent[other]
+        for vertex in orders[row][::-1]:
+            out[row, vertex] = extent[vertex] * z[vertex] ** 3 / 3
+            if (lower := parent[vertex]) >= 0:
+                out[row, vertex] += out[row, lower] - extent[vertex] * z[lower] ** 3 / 3
+
+
+def enhance(shape: Shape, maps: Array) -> Array:
+    """The signed TFCE (k, n) of finite `maps` (k, n) on `shape`."""
+    maps, edges = np.ascontiguousarray(maps, float), neighbours(shape)
+    starts, adjacent = edges.indptr.astype(np.int64), edges.indices.astype(np.int64)
+    _enhance(maps, np.argsort(-np.abs(maps), axis=1), vertex_areas(shape), starts, adjacent, out := np.empty_like(maps))
+    return out
+
+
+def z_scores(estimates: Array, p: Array) -> Array:
+    """The normal deviates with the signs of `estimates` and the two-sided `p`; 0 where either is missing."""
+    return np.nan_to_num(-np.sign(estimates) * ndtri(np.maximum(p, 1e-300) / 2))
+
+
+def corrected_p(shape: Shape, z: Array, scores: Array, resamples: int, rng: np.random.Generator) -> Array:
+    """The chance (n,) of a TFCE as large as that of `z` (n,) anywhere on `shape`, given subjects' `scores` (s, n)."""
+    scores = np.nan_to_num(scores)
+    scores = (scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)).astype(np.float32)
+    largest = []
+    for start in range(0, resamples, _BLOCK):
+        signs = rng.choice(np.float32([-1, 1]), (min(_BLOCK, resamples - start), len(scores)))
+        largest.append(np.abs(enhance(shape, signs @ scores)).max(1))
+    below = np.searchsorted(np.sort(np.concatenate(largest)), np.abs(enhance(shape, z[None])[0]) * (1 - 1e-6))
+    return (1 + resamples - below) / (1 + resamples)
