@@ -7,11 +7,11 @@ the exponents for surfaces). An estimate is a sum of subjects' scores u_i. Under
 
     z* = Σ_i ± u_i / √(Σ_i u_i²)
 
-is distributed about as z is, with one random sign a subject for all vertices (Guillaume and Nichols 2015).
+is distributed about as z, the `score_statistics`, is; a subject has one random sign for all vertices
+(Guillaume and Nichols 2015).
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from longshape.analysis.surfaces.mesh import neighbours, vertex_areas
 from longshape.core.shapes import Array, Indices, Shape
@@ -30,18 +30,21 @@ def _enhance(maps: Array, orders: Indices, areas: Array, starts: Indices, adjace
         root[:] = -1
         for vertex in orders[row]:
             parent[vertex], root[vertex], extent[vertex] = -1, vertex, areas[vertex]
-            for other in adjacent[starts[vertex] : starts[vertex + 1]]:
+            for edge in range(starts[vertex], starts[vertex + 1]):
+                other = adjacent[edge]
                 if root[other] < 0 or z[other] * z[vertex] <= 0:
                     continue
                 while root[other] != other:
-                    root[other] = root[root[other]]
-                    other = root[other]
+                    above = root[root[other]]
+                    root[other] = above
+                    other = above
                 if other != vertex:
                     parent[other], root[other] = vertex, vertex
                     extent[vertex] += extent[other]
         for vertex in orders[row][::-1]:
             out[row, vertex] = extent[vertex] * z[vertex] ** 3 / 3
-            if (lower := parent[vertex]) >= 0:
+            lower = parent[vertex]
+            if lower >= 0:
                 out[row, vertex] += out[row, lower] - extent[vertex] * z[lower] ** 3 / 3
 
 
@@ -53,9 +56,9 @@ def enhance(shape: Shape, maps: Array) -> Array:
     return out
 
 
-def z_scores(estimates: Array, p: Array) -> Array:
-    """The normal deviates with the signs of `estimates` and the two-sided `p`; 0 where either is missing."""
-    return np.nan_to_num(-np.sign(estimates) * ndtri(np.maximum(p, 1e-300) / 2))
+def score_statistics(t: Array, freedom: Array) -> Array:
+    """Student's `t` as the sum of `freedom` + 1 scores over their root sum of squares, which is the form of z*."""
+    return np.nan_to_num(t * np.sqrt((freedom + 1) / (freedom + t**2)))
 
 
 def corrected_p(shape: Shape, z: Array, scores: Array, resamples: int, rng: np.random.Generator) -> Array:

@@ -1,0 +1,1 @@
+"""Several studies' answers to one question, pooled."""
