@@ -17,13 +17,13 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from reporting import measured
 from troubled import COFACTORS, EARLIER, FASTER, RATE, troubled_cohort
 
 import longshape
 from longshape.analysis.statistics.cofactors import cofactor_tests
 from longshape.analysis.statistics.design import Choices
 from longshape.analysis.statistics.maps import effect_maps, summarize
-from longshape.analysis.surfaces.measures import measure
 
 NULL = ["schooled", "moved"]
 PLANTED = {"acceleration": ("carrier", FASTER), "onset_age": ("early", -EARLIER)}  # the mean pace is 1
@@ -53,7 +53,7 @@ def one_cohort(seed, subjects, method):
     settings = {"sources": 2, "metric": "landmark", "method": method, "max_iterations": iterations, "threads": 1}
     fit = longshape.calibrate(cohort.data, **settings)
     rows, weights = fit.individuals, getattr(fit.personalization, "weights", None)
-    maps = effect_maps(measure(fit.model, rows, cohort.data, weights), cohort.subjects, choices, rows)[0]
+    maps = effect_maps(measured(fit.model, rows, cohort.data, weights)[1], cohort.subjects, choices, rows)[0]
     maps = summarize(maps).rename(columns={"measure": "parameter"}).assign(test="map")
     tests = pd.concat([cofactor_tests(rows, cohort.subjects, choices)[0], maps, mixed_model(cohort)])
     tests = tests[tests["parameter"].isin(list(PLANTED))]

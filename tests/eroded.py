@@ -5,8 +5,10 @@ import pandas as pd
 
 from longshape.analysis.surfaces.mesh import Smoother, vertex_areas
 from longshape.analysis.surfaces.vertices import VertexMeasures
+from longshape.analysis.trials.sources import pilot_of, surface_form
 from longshape.geometry.moments import vertex_normals
 from longshape.preprocess.decimation import simplify
+from longshape.timeline.data import timeline_data
 
 
 def warped(shape, rng, size=1.5, width=12.0):
@@ -73,3 +75,13 @@ def measures(surface, table, rng, pattern=1.0, further=0.0):
         heights += 0.04 * (fields(codes.max() + 1, 20) + rng.normal(size=(codes.max() + 1, 1)))[codes]
     rows = table[["subject", "visit", "age"]].assign(distance=0.1, volume_error=0.0, folded=0.0)
     return VertexMeasures(surface, rows, heights, 7 + 2 * heights, areas * np.exp(heights / 4))
+
+
+def pilot(surface, count, seed, pattern=1.0):
+    """Such a cohort as the pilot of a trial."""
+    table = visits(count, rng := np.random.default_rng(seed))
+    found = measures(surface, table, rng, pattern)
+    volume = surface.shape.volume
+    volumes = table.assign(volume=volume * np.exp(found.displacement @ vertex_areas(surface.shape) / volume))
+    data = timeline_data(table[["subject", "age", "diagnosis"]], structures={surface.name: volumes}, shape=False)
+    return pilot_of(data, stage=False, forms={surface.name: surface_form(found)})

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 from reporting import people
+from synthetic import outline
 
 from longshape.analysis.statistics.cofactors import design_tests, diagnosis_tests
 from longshape.analysis.statistics.design import Choices, build_designs
-from longshape.analysis.statistics.maps import vertex_tests
+from longshape.analysis.statistics.maps import slope_tests
+from longshape.analysis.statistics.unshrunk import SlopeRegression
 
 
 def null_rates(repeats, subjects=50, sources=2, seed=0):
@@ -31,7 +33,9 @@ def null_rates(repeats, subjects=50, sources=2, seed=0):
         rows += design_tests(parameters, design, Choices(permutations=99, seed=repeat))
         rows += diagnosis_tests(parameters["onset_age"], table)
         field = rng.normal(size=(subjects, 30)).cumsum(1) / np.sqrt(weights)[:, None] + confounded
-        corrected = vertex_tests(field, design.tested[:, 0], nuisance, weights, 99, rng)["p_corrected"]
+        columns = np.c_[design.tested[:, 0], nuisance]
+        regression = SlopeRegression(field, weights / weights.max(), columns, [])
+        corrected = slope_tests(outline(30), regression, columns, np.empty((subjects, 0)), 99, rng)["p_corrected"]
         rows.append({"test": "map", "parameter": "any vertex", "p": corrected.min()})
     found = pd.DataFrame(rows)
     return (found["p"] <= 0.05).groupby([found["test"], found["parameter"]]).mean()

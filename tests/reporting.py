@@ -8,7 +8,10 @@ import longshape
 from longshape.analysis.statistics.cofactors import write_cofactor_tests
 from longshape.analysis.statistics.design import Choices
 from longshape.analysis.statistics.maps import write_maps
-from longshape.analysis.surfaces.measures import measure
+from longshape.analysis.surfaces.files import write_surface_folder
+from longshape.analysis.surfaces.measures import carried_template, measure
+from longshape.analysis.surfaces.standard import study_surface
+from longshape.analysis.surfaces.vertices import FILE, VertexMeasures, measure_vertices
 from longshape.core.config import load_config
 from longshape.estimation.calibration import describe
 from longshape.io.atomic import write_json
@@ -40,6 +43,14 @@ def people(count, rng):
     )
 
 
+def measured(model, individuals, data, weights=None):
+    """The vertex measures and the subjects' measures of shapes that have the vertices of the model's template."""
+    surface = study_surface("shape", model.template)
+    vertices = measure_vertices(surface, data, corresponding=True) if surface else VertexMeasures.none("shape")
+    template = carried_template(model, vertices.surface, corresponding=True)
+    return vertices, measure(model, individuals, data, vertices.displacement, template, weights)
+
+
 def write_results(results, model, jitter=0.01, **config):
     """Every file that the report reads, for 16 subjects; the faster half are at one site. Returns the config."""
     data, _ = cohort(model, 16, 3, jitter)
@@ -67,7 +78,9 @@ def write_results(results, model, jitter=0.01, **config):
     choices, table = Choices.of(config), results / "cohort/subjects.tsv"
     outputs = folder / "cofactors.tsv", folder / "cofactors.json"
     write_cofactor_tests(folder / "model/individuals.tsv", table, choices, *outputs)
-    measure(model, fitted, data).save(folder / "surface_measures.npz")
-    write_maps(folder / "model", folder / "surface_measures.npz", table, choices, folder / "maps")
+    for measures, name in zip(measured(model, fitted, data), (FILE, "surface_measures.npz"), strict=True):
+        measures.save(folder / name)
+    write_surface_folder(folder / FILE, None, folder / "surface")
+    write_maps(folder / "model", folder / "surface_measures.npz", table, choices, folder / "maps", folder / "surface")
     write_trajectories(folder / "model", folder / "trajectories", config["report"]["subject_series"])
     return config

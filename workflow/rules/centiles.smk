@@ -13,7 +13,9 @@ if CENTILES:
             visits=RESULTS / "{structure}" / "visits.tsv",
             preprocessing=RESULTS / "{structure}" / "preprocessing.json",
             subjects=RESULTS / "cohort" / "subjects.tsv",
-            surfaces=[RESULTS / "{structure}" / name for name in ("model", "surface_measures.npz") if SETTINGS["maps"]],
+            surfaces=[
+                RESULTS / "{structure}" / name for name in ("model", "surface", "surface_measures.npz") if SETTINGS["maps"]
+            ],
             saved=lambda wildcards: [
                 Path(own["model"], NORMS_FILE) for own in [CENTILES[wildcards.structure]] if "model" in own
             ],

@@ -1,4 +1,4 @@
-"""Surface maps. The measures do not depend on the cofactors, so changing one reads no mesh again."""
+"""The model's maps. The measures do not depend on the cofactors, so changing one reads no mesh again."""
 
 if STRUCTURES and SETTINGS["maps"]:
 
@@ -6,6 +6,7 @@ if STRUCTURES and SETTINGS["maps"]:
         input:
             model=RESULTS / "{structure}" / "model",
             visits=RESULTS / "{structure}" / "visits.tsv",
+            vertices=RESULTS / "{structure}" / "vertex_measures.npz",
         output:
             measures=RESULTS / "{structure}" / "surface_measures.npz",
         log:
@@ -19,6 +20,7 @@ if STRUCTURES and SETTINGS["maps"]:
         input:
             model=RESULTS / "{structure}" / "model",
             measures=RESULTS / "{structure}" / "surface_measures.npz",
+            surface=RESULTS / "{structure}" / "surface",
             subjects=RESULTS / "cohort" / "subjects.tsv",
         output:
             folder=report(

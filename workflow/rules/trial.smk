@@ -14,6 +14,7 @@ if TRIAL:
             records=RESULTS / "cohort" / "records.tsv",
             subjects=RESULTS / "cohort" / "subjects.tsv",
             visits=[RESULTS / name / "visits.tsv" for name in STRUCTURES],
+            vertices=[RESULTS / name / "vertex_measures.npz" for name in STRUCTURES],
         output:
             folder=directory(RESULTS / "trial"),
         log:

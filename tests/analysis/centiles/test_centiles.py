@@ -84,7 +84,7 @@ def test_maps_flag_one_control_in_twenty_and_find_a_dent():
     dented = tables["vertices"].query("subject == @people.index[-1] and map == 'shape'")
     assert dented["vertex"].tolist() == [10, 11, 12]
     elsewhere = centiles(new[:20], surfaces=Surfaces(measures, np.ones((60, 3))), saved=saved)
-    assert "maps" not in elsewhere.tables and "apply.model" in elsewhere.notes[0]
+    assert "maps" not in elsewhere.tables and "none on this surface" in elsewhere.notes[0]
 
 
 def test_too_few_controls_give_a_reason_and_no_numbers():

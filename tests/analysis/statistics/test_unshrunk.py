@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.multitest import fdrcorrection
+from synthetic import outline
 
 from longshape.analysis.statistics.design import Term
 from longshape.analysis.statistics.maps import slope_tests
@@ -66,7 +67,7 @@ def test_a_map_of_slopes_of_unequal_precision_holds_its_level():
         slopes = (rng.normal(size=(80, 20)) * np.hypot(1, noise)[:, None]).cumsum(1)
         design = np.c_[brief, np.ones(80)]
         regression = SlopeRegression(slopes, 1 / (1 + noise**2), design, [])
-        least.append(slope_tests(regression, design, np.zeros((80, 0)), 199, rng).p_corrected.min())
+        least.append(slope_tests(outline(20), regression, design, np.zeros((80, 0)), 199, rng).p_corrected.min())
     assert 0.02 < np.mean(np.array(least) <= 0.05) < 0.08
 
 

@@ -70,7 +70,7 @@ def test_neither_pose_nor_winding_nor_order_matters(measures, visits):
 @pytest.mark.parametrize("ball", [ellipsoid(300, (1, 1, 1)), outline(60, 0)], ids=["sphere", "circle"])
 def test_measures_of_balls_on_a_surface_of_their_own(ball, corresponding):
     radii, surface = np.array([1.2, 1.1, 1.05]), study_surface("ball", ball)
-    data = Dataset.of(("a", age, ball.moved_to(radius * ball.points + 0.3)) for age, radius in enumerate(radii))
+    data = Dataset.of(("a", age, ball.moved_to(radius * ball.points)) for age, radius in enumerate(radii))
     found = measure_vertices(surface, data, corresponding)
     np.testing.assert_allclose(found.displacement - radii[:, None], -1, atol=0.015)
     np.testing.assert_allclose(found.thickness / radii[:, None], 2, rtol=0.08)  # a tilted normal shrinks the ball

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from reporting import measured
 from troubled import COFACTORS, FASTER, RATE, SCANNER_GAIN, emptying_chambers, troubled_cohort
 
 import longshape
@@ -14,7 +15,6 @@ from longshape.analysis.statistics.design import Choices
 from longshape.analysis.statistics.maps import effect_maps, summarize
 from longshape.analysis.statistics.rates import group_rates
 from longshape.analysis.surfaces.geometry import mean_course, outward
-from longshape.analysis.surfaces.measures import measure
 from longshape.analysis.surfaces.volume_residuals import VolumeResiduals
 from longshape.core.errors import InputError
 from longshape.core.shapes import enclosed_volume
@@ -104,7 +104,7 @@ def test_planted_effects_are_found_at_their_size_and_others_are_not(fit):
 
 
 def test_maps_show_neither_scanner_nor_follow_up(fit):
-    measures = measure(fit.model, fit.individuals, COHORT.data, fit.personalization.weights)
+    _, measures = measured(fit.model, fit.individuals, COHORT.data, fit.personalization.weights)
     maps = summarize(effect_maps(measures, COHORT.subjects, CHOICES, fit.individuals)[0]).set_index("map")
     assert maps.p[["shape_female_1", "change_carrier_1"]].max() < 0.05
     assert (maps.q[maps.cofactor.isin(["schooled", "moved"])] > 0.05).all()

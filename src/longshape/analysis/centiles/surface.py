@@ -13,8 +13,7 @@ import pandas as pd
 from scipy import linalg
 
 from longshape.analysis.centiles.chart import followed, sex_codes
-from longshape.analysis.surfaces.geometry import outward
-from longshape.analysis.surfaces.measures import Measures, subject_parameters
+from longshape.analysis.surfaces.measures import Measures, along_course, on_surface, subject_parameters
 from longshape.core.shapes import Array
 from longshape.models.longitudinal import Model
 from longshape.stats.levels import Levels
@@ -30,9 +29,8 @@ def at_own_age(measures: Measures, model: Model, individuals: pd.DataFrame, visi
     """The measures with `shape` at each subject's mean age, since being far along the course is unusual too."""
     parameters = subject_parameters(individuals).loc[measures.subjects]
     ages = visits.groupby("subject")["age"].mean()[measures.subjects].to_numpy()
-    then = model.points(parameters.to_numpy(), parameters["onset_age"].to_numpy())
-    moved = model.points(parameters.to_numpy(), ages) - then
-    return replace(measures, shape=measures.shape + outward(model.template, moved))
+    moved = along_course(on_surface(model, measures.template), parameters.to_numpy(), ages)
+    return replace(measures, shape=measures.shape + moved)
 
 
 class _Rows(NamedTuple):

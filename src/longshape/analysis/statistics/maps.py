@@ -1,4 +1,4 @@
-"""Surface maps: the mean yearly change, and each cofactor's effect at every vertex. See docs/statistics.md."""
+"""Surface maps: the mean yearly change, and each cofactor's effect at every vertex. See docs/surfaces.md."""
 
 import re
 from dataclasses import dataclass, replace
@@ -10,27 +10,31 @@ import pandas as pd
 from scipy import stats
 
 from longshape.analysis.statistics.cofactors import generator, modelled_subjects, provenance
-from longshape.analysis.statistics.design import Choices, Design, build_designs, orthonormal, residuals
-from longshape.analysis.statistics.permutation import exceedance, permuted_statistics
+from longshape.analysis.statistics.design import Choices, Design, build_designs
 from longshape.analysis.statistics.timing_tests import with_scanners
 from longshape.analysis.statistics.unshrunk import Readings, SlopeRegression, widened
-from longshape.analysis.surfaces.geometry import has_normals, mean_course, outward
-from longshape.analysis.surfaces.measures import Measures
-from longshape.core.shapes import Array
+from longshape.analysis.surfaces.clusters import LEVEL, clusters
+from longshape.analysis.surfaces.files import load_surface, save_fields
+from longshape.analysis.surfaces.geometry import has_normals, mean_course, outward, shifted
+from longshape.analysis.surfaces.measures import Measures, on_surface
+from longshape.analysis.surfaces.mesh import vertex_areas
+from longshape.analysis.surfaces.standard import Surface
+from longshape.analysis.surfaces.tfce import corrected_p, score_statistics
+from longshape.core.shapes import Array, Shape
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.shapes import write_shape
 from longshape.io.tables import read_result, write_table
+from longshape.models.longitudinal import Model
 from longshape.models.storage import MODEL_FILE, load_model
 from longshape.stats.inference import false_discovery_rate
 
-LEVEL = 0.05
 SUMMARY = ["map", "measure", "cofactor", "level", "reference", "n", "peak_effect", "inward", "outward", "p", "q"]
 VERTICES = ["map", "vertex", "effect", "t", "p", "p_corrected", "q"]
 
 
 @dataclass(frozen=True, eq=False)
 class EffectMap:
-    """One contrast on one measure. `vertices` has a row a vertex, as `vertex_tests` gives it."""
+    """One contrast on one measure. `vertices` has a row a vertex, as `slope_tests` gives it."""
 
     measure: str
     cofactor: str
@@ -40,48 +44,25 @@ class EffectMap:
     vertices: pd.DataFrame
 
 
-def vertex_tests(
-    values: Array, tested: Array, nuisance: Array, weights: Array, permutations: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Weighted regressions of `values` (s, n) on `tested` (s,), adjusted for the columns of `nuisance` (s, m).
-
-    `p_corrected` holds the family-wise error over the vertices, by the permutation law of the largest |t|;
-    `q` is their false discovery rate.
-    """
-    root = np.sqrt(weights)[:, None]
-    values, basis = root * values, orthonormal(root * nuisance)
-    own, left = residuals(root[:, 0] * tested, basis), residuals(values, basis)
-    effect, freedom = own @ left / (own @ own), len(values) - basis.shape[1] - 1
-    variance = np.square(left - np.outer(own, effect)).sum(0) / freedom / (own @ own)
-    t = effect / np.sqrt(np.maximum(variance, 1e-200))
-
-    def largest(coordinates: Array, squares: Array) -> Array:
-        return np.sqrt(freedom * (coordinates[:, 0] ** 2 / squares).max(1))
-
-    maxima = permuted_statistics(values, own[:, None], basis, largest, permutations, rng)
-    p, corrected = 2 * stats.t.sf(np.abs(t), freedom), exceedance(maxima, np.minimum(np.abs(t), maxima[0]))
-    columns = {"effect": effect, "t": t, "p": p, "p_corrected": corrected, "q": false_discovery_rate(p)}
-    return pd.DataFrame({"vertex": np.arange(len(t))} | columns)
-
-
 def slope_tests(
-    regression: SlopeRegression, design: Array, scanner_errors: Array, resamplings: int, rng: np.random.Generator
+    surface: Shape,
+    regression: SlopeRegression,
+    design: Array,
+    scanner_errors: Array,
+    resamplings: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """`vertex_tests` of the first column of `design` on slopes of unequal precision.
+    """The first column of `design` at each vertex, with robust errors; `scanner_errors` (s, e) are shared by them all.
 
-    Subjects cannot be permuted then. The law of the largest statistic comes from multiplying each subject's influence
-    by a standard normal number. `scanner_errors` (s, e) are shared by the slopes, at every vertex.
+    `p_corrected` holds the family-wise error over the vertices, and `q` is their false discovery rate.
     """
     found = regression.effects(design, 1)
-    effect, influences = np.nan_to_num(found.values[0]), found.influences[0]
-    variance = np.square(influences).sum(0) + 1e-200
-    t = effect / np.sqrt(variance + np.square(found.pulls[0] @ scanner_errors).sum())
+    effect, shared = np.nan_to_num(found.values[0]), found.pulls[0] @ scanner_errors
+    scores = np.vstack([found.influences[0], np.outer(shared, np.ones_like(effect))])
+    t = effect / np.sqrt(np.square(scores).sum(0) + 1e-200)
     p = 2 * stats.t.sf(np.abs(t), found.freedom[0])
-    standard = (influences / np.sqrt(variance)).astype(np.float32)
-    sizes = np.diff(np.r_[0:resamplings:1000, resamplings])
-    maxima = [np.abs(rng.standard_normal((size, len(standard)), np.float32) @ standard).max(1) for size in sizes]
-    corrected = exceedance(np.concatenate([[np.inf], *maxima]), stats.norm.isf(np.maximum(p / 2, 1e-300)))
-    columns = {"effect": effect, "t": t, "p": p, "p_corrected": np.maximum(corrected, p), "q": false_discovery_rate(p)}
+    corrected = corrected_p(surface, score_statistics(t, found.freedom[0]), scores, resamplings, rng)
+    columns = {"effect": effect, "t": t, "p": p, "p_corrected": corrected, "q": false_discovery_rate(p)}
     return pd.DataFrame({"vertex": np.arange(len(t))} | columns)
 
 
@@ -92,7 +73,7 @@ def effect_maps(
 
     With the model's `individuals`, the maps allow for scanners and for who leaves the study early, as the tests do.
     """
-    if not measures.shape.size:
+    if measures.template is None:
         return [], []
     maps: list[EffectMap] = []
     names, doubts = pd.Index(measures.subjects), {}
@@ -105,14 +86,18 @@ def effect_maps(
             own = None if readings is None else readings.loc(design.subjects)
             design = _adjusted(design, table, own if measure == "shape" else None)
             for column, (level, reference) in enumerate(design.contrasts):
-                tested = design.tested[:, column]
-                nuisance = np.hstack([design.nuisance, np.delete(design.tested, column, axis=1)])
+                others = np.delete(design.tested, column, axis=1)
+                columns = np.column_stack([design.tested[:, column], design.nuisance, others])
                 values, rng = getattr(measures, measure)[rows], generator(choices.seed, design.term.name)
                 if own is None or measure == "shape":
-                    vertices = vertex_tests(values, tested, nuisance, weights[rows], choices.permutations, rng)
+                    regression = SlopeRegression(values, weights[rows] / weights.max(), columns, [])
+                    errors = np.empty((len(rows), 0))
                 else:
-                    columns = np.column_stack([tested, nuisance])
-                    vertices = _change_tests(values, measures.change_variance[rows], columns, own, choices, rng)
+                    regression = SlopeRegression(values, own.column("weight"), columns, own.at_entry())
+                    # A scanner's error at a vertex is to that in a reading as their noises are.
+                    ratios = measures.change_variance[rows] * own.column("acceleration_precision")
+                    errors = np.sqrt(np.median(ratios)) * own.scanner_errors
+                vertices = slope_tests(measures.template, regression, columns, errors, choices.permutations, rng)
                 maps.append(EffectMap(measure, design.term.name, level, reference, len(rows), vertices))
     return maps, [f"In the maps of yearly change: {text}" for text in doubts["change"] if text not in doubts["shape"]]
 
@@ -124,15 +109,6 @@ def _adjusted(design: Design, subjects: pd.DataFrame, readings: Readings | None)
     ages = subjects.set_index("subject").reindex(index=design.subjects, columns=["baseline_age"]).to_numpy(float)
     blocks = {"age": ages} if np.isfinite(ages).all() else {}
     return replace(design, nuisance=widened(design.tested, design.nuisance, blocks)[0])
-
-
-def _change_tests(
-    slopes: Array, variances: Array, design: Array, readings: Readings, choices: Choices, rng: np.random.Generator
-) -> pd.DataFrame:
-    regression = SlopeRegression(slopes, readings.column("weight"), design, readings.at_entry())
-    # A scanner's error at a vertex is to that in a reading as their noises are.
-    scale = np.sqrt(np.median(variances * readings.column("acceleration_precision")))
-    return slope_tests(regression, design, scale * readings.scanner_errors, choices.permutations, rng)
 
 
 def summarize(maps: list[EffectMap]) -> pd.DataFrame:
@@ -150,9 +126,13 @@ def summarize(maps: list[EffectMap]) -> pd.DataFrame:
     return table.assign(q=false_discovery_rate(table["p"])) if rows else table
 
 
-def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, choices: Choices, out: Path) -> None:
-    """Write the folder of maps: tables, `template.vtk` for ParaView, and a surface with overlays for FreeView."""
-    model, measures = load_model(model_folder), Measures.load(measures_file)
+def write_maps(
+    model_folder: Path, measures_file: Path, subjects_file: Path, choices: Choices, out: Path, surface_folder: Path
+) -> None:
+    """Write the folder of maps: tables, GIFTI, `template.vtk` for ParaView, and a surface with overlays for FreeView."""
+    measures = Measures.load(measures_file)
+    model = on_surface(load_model(model_folder), measures.template)
+    surface = None if measures.template is None else load_surface(surface_folder)
     template, (_, (velocity,)) = model.template, mean_course(model, np.array([model.reference_age]))
     individuals = read_result(model_folder / "individuals.tsv")
     maps, warnings = effect_maps(measures, read_result(subjects_file), choices, individuals)
@@ -160,6 +140,8 @@ def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, cho
     fields = {"change_per_year" if has_normals(template) else "speed": outward(template, velocity)}
     if weights.any():
         fields["observed_change_per_year"] = np.average(measures.change[weights > 0], 0, weights[weights > 0])
+    fields |= _sources(model) if surface else {}
+    plain = pd.DataFrame({"vertex": np.arange(len(velocity))} | fields)
     tables = [found.vertices.assign(map=name) for name, found in zip(summary["map"], maps, strict=True)]
     for name, table in zip(summary["map"], tables, strict=True):
         significance = -np.log10(table["p_corrected"]) * np.sign(table["effect"])
@@ -169,8 +151,28 @@ def write_maps(model_folder: Path, measures_file: Path, subjects_file: Path, cho
         write_shape(scratch / "template.vtk", template, fields | {"velocity": velocity})
         if has_normals(template) and template.dimension == 3:
             write_shape(scratch / "freeview" / "template.surf", template, fields)
-        plain = {name: values for name, values in fields.items() if "." not in name}
-        write_table(scratch / "change.tsv", pd.DataFrame({"vertex": np.arange(len(velocity))} | plain))
+        vertices = pd.concat(tables)[VERTICES] if tables else pd.DataFrame(columns=VERTICES)
+        if surface:
+            save_fields(scratch / "maps", surface, fields)
+            write_table(scratch / "parcels.tsv", _by_parcel(surface, plain.drop(columns="vertex")))
+            found = clusters(surface, vertices, "map", "effect")
+            units = [surface.unit + " a year" * name.startswith("change") for name in found["map"]]
+            write_table(scratch / "clusters.tsv", found.assign(unit=units))
+            plain, vertices = (table.merge(surface.places, how="left") for table in (plain, vertices))
+        write_table(scratch / "change.tsv", plain)
         write_table(scratch / "maps.tsv", summary)
-        write_table(scratch / "vertices.tsv", pd.concat(tables)[VERTICES] if tables else pd.DataFrame(columns=VERTICES))
+        write_table(scratch / "vertices.tsv", vertices)
         write_json(scratch / "maps.json", {"warnings": warnings} | provenance(choices, inputs))
+
+
+def _sources(model: Model) -> dict[str, Array]:
+    """The outward movement (n,) for one standard deviation of each source."""
+    shapes = shifted(model, np.eye(model.sources)) if model.sources else []
+    moves = [outward(model.template, shape.points - model.template.points) for shape in shapes]
+    return {f"source_{number}": move for number, move in enumerate(moves, 1)}
+
+
+def _by_parcel(surface: Surface, fields: pd.DataFrame) -> pd.DataFrame:
+    """The area-weighted mean of each column."""
+    areas, parcels = pd.Series(vertex_areas(surface.shape)), pd.Series(surface.parcels, name="parcel")
+    return fields.mul(areas, axis=0).groupby(parcels).sum().div(areas.groupby(parcels).sum(), axis=0).reset_index()

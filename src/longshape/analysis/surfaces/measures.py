@@ -1,22 +1,26 @@
-"""Each subject's outward position and yearly change at every vertex of the template.
+"""The papers' model on a structure's surface, and each subject's position and yearly change at its vertices.
 
-The model gives the correspondence, and the observed surfaces give the values: each fitted shape is corrected by its
-distance to what was observed. So the maps can show local effects that the model's few parameters cannot express.
+The model deforms space, so its template can be given the surface's vertices. The subjects' values are those observed
+(`vertices`): the model only says how far along the course each one is, and what its scanners add.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.surfaces.geometry import has_normals, offsets_to, outward, shifted, vertex_normals
+from longshape.analysis.surfaces.geometry import outward
+from longshape.analysis.surfaces.standard import Surface
+from longshape.analysis.surfaces.vertices import carrying
 from longshape.core.shapes import Array, Shape
 from longshape.io.records import Format
 from longshape.models.dataset import Dataset
 from longshape.models.effects import source_names
 from longshape.models.longitudinal import Model
+from longshape.preprocess.meshing import with_volume
+from longshape.preprocess.topology import is_closed
 from longshape.stats.lines import OwnLines
 
 SHORTEST = 0.05  # follow-up that gives a rate, as a share of the median; rescans give none
@@ -28,15 +32,17 @@ class Measures:
 
     Attributes
     ----------
-    shape : how far outside the template the subject lies when at the template's stage.
+    shape : how far outside the surface the subject lies when at the template's stage.
     change : its outward movement per year; NaN without follow-up.
     change_variance : (s,) the sampling variance of `change`, averaged over the vertices.
+    template : the model's template, on the surface's vertices.
     """
 
     subjects: list[str]
     shape: Array
     change: Array
     change_variance: Array
+    template: Shape | None = None
 
     def save(self, path: str | PathLike[str]) -> None:
         MEASURES_FORMAT.save(path, self)
@@ -58,7 +64,7 @@ class Measures:
         return weights
 
 
-MEASURES_FORMAT = Format("file of surface measures", {"Measures": Measures})
+MEASURES_FORMAT = Format("file of surface measures", {"Measures": Measures, "Shape": Shape})
 
 
 def subject_parameters(individuals: pd.DataFrame) -> pd.DataFrame:
@@ -66,19 +72,51 @@ def subject_parameters(individuals: pd.DataFrame) -> pd.DataFrame:
     return individuals.set_index("subject")[["acceleration", "onset_age", *source_names(individuals)]].astype(float)
 
 
-def measure(model: Model, individuals: pd.DataFrame, data: Dataset, weights: Array | None = None) -> Measures:
-    """Measure every subject of `data`, whose parameters are in `individuals`; `weights` (v,) discount bad scans."""
-    count = len(data.subjects)
-    if not has_normals(model.template):
+def carried_template(model: Model, surface: Surface, corresponding: bool = False, in_mni: bool = True) -> Shape | None:
+    """The vertices of `surface` on the model's template, with its volume; None if there are none. See `carrying`."""
+    if not surface.parcels:
+        return None
+    corresponding = corresponding and len(model.template.points) == len(surface.parcels)
+    carried = carrying(surface, model.template, corresponding, in_mni)(model.template)
+    solid = is_closed(carried) and is_closed(model.template) and carried.volume > 0
+    return with_volume(carried, abs(model.template.volume)) if solid else carried
+
+
+def on_surface(model: Model, template: Shape | None) -> Model:
+    """The same deformations of a `carried_template`."""
+    if template is None:
+        return model
+    return replace(model.with_frame(0, replace(model.frames[0], template=template.points)), cells=template.cells)
+
+
+def along_course(model: Model, parameters: Array, ages: Array) -> Array:
+    """How far outward (s, n) subjects with these `parameters` have moved from their onsets until `ages` (s,)."""
+    moves = model.points(parameters, ages) - model.points(parameters, parameters[:, model.layout.onset])
+    return outward(model.template, moves)
+
+
+def measure(
+    model: Model,
+    individuals: pd.DataFrame,
+    data: Dataset,
+    heights: Array,
+    template: Shape | None,
+    weights: Array | None = None,
+) -> Measures:
+    """Of the subjects of `data`, whose parameters are in `individuals`.
+
+    `heights` (v, n) are their displacements on a surface, which gave the `carried_template`. `weights` (v,) discount
+    bad scans.
+    """
+    count, model = len(data.subjects), on_surface(model, template)
+    if template is None:
         return Measures(data.subjects, np.empty((count, 0)), np.empty((count, 0)), np.full(count, np.nan))
     weights = np.ones(len(data.ages)) if weights is None else np.maximum(weights, 1e-4)
-    corrected = data if model.scanners is None else model.scanners.corrected(data)
-    parameters = subject_parameters(individuals).loc[data.subjects].to_numpy()
-    own = np.array([shape.points for shape in shifted(model, parameters[:, model.layout.sources])])
-    gaps, heights = _heights(model, parameters, corrected)
-    shape = outward(model.template, own - model.template.points) + OwnLines.of(data, gaps, weights).means
-
+    if model.scanners is not None:
+        corrected = model.scanners.corrected(replace(data, shapes=[template] * len(heights))).shapes
+        heights = heights + outward(template, np.array([own.points for own in corrected]) - template.points)
     lines = OwnLines.of(data, heights, weights)
+    shape = lines.means - along_course(model, subject_parameters(individuals).loc[data.subjects].to_numpy(), lines.ages)
     spreads = data.age_spreads
     followed = spreads > SHORTEST**2 * np.median(spreads[spreads > 0]) if spreads.any() else spreads > 0
     freedom = (weights.sum() - count - followed.sum()) if (data.counts[followed] > 2).any() else 0
@@ -89,23 +127,7 @@ def measure(model: Model, individuals: pd.DataFrame, data: Dataset, weights: Arr
             lines, OwnLines.of(data, model.scanners.levels.centred(data.table)[0], weights), noise
         )
     variances = noise / np.where(followed, lines.spreads, np.nan)
-    return Measures(data.subjects, shape, np.where(followed[:, None], change, np.nan), variances)
-
-
-def _heights(model: Model, parameters: Array, data: Dataset) -> tuple[Array, Array]:
-    """How far outside its fitted shape each visit lies (v, n), and outside its subject's mean fitted shape."""
-    count = len(data.subjects)
-    gaps, heights = np.empty((2, len(data.ages), len(model.template.points)))
-    for block in np.array_split(np.arange(count), -(-count // 64)):
-        first = data.bounds[block[0]]
-        visits = slice(first, data.bounds[block[-1] + 1])
-        fitted = model.points(parameters[data.owners[visits]], data.ages[visits])
-        for subject in block:
-            start, end = data.bounds[subject : subject + 2]
-            points = fitted[start - first : end - first]
-            gaps[start:end] = [_gaps(model, *pair) for pair in zip(points, data.shapes[start:end], strict=True)]
-            heights[start:end] = outward(Shape(points.mean(0), model.cells), points - points.mean(0)) + gaps[start:end]
-    return gaps, heights
+    return Measures(data.subjects, shape, np.where(followed[:, None], change, np.nan), variances, template)
 
 
 def _left_by_scanners(heights: OwnLines, levels: OwnLines, noise: float) -> Array:
@@ -119,10 +141,3 @@ def _left_by_scanners(heights: OwnLines, levels: OwnLines, noise: float) -> Arra
     if variance <= 0 or np.trace(gram) < 1e-6:
         return np.zeros_like(heights.slopes)
     return levels.slopes @ np.linalg.solve(gram + noise / variance * np.eye(len(gram)), steps)
-
-
-def _gaps(model: Model, points: Array, observed: Shape) -> Array:
-    fitted = Shape(points, model.cells)
-    if model.metric == "landmark":
-        return outward(fitted, observed.points - points)
-    return offsets_to(points, vertex_normals(fitted), observed)

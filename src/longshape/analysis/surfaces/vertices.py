@@ -115,7 +115,7 @@ def measure_vertices(
     matched = corresponding and bool(surface.own)
 
     def one(subject: int) -> tuple[Array, ...]:
-        return _subject(surface.shape, data.shapes[data.bounds[subject] : data.bounds[subject + 1]], carry, matched)
+        return _subject(surface, data.shapes[data.bounds[subject] : data.bounds[subject + 1]], carry, matched)
 
     found = (workers or Workers(1)).map(one, range(len(data.subjects)))
     *measures, fits = map(np.concatenate, zip(*found, strict=True))
@@ -124,18 +124,19 @@ def measure_vertices(
     return VertexMeasures(surface, pd.DataFrame(dict(zip(_VISITS, columns, strict=True))), *measures)
 
 
-def level(surface: Shape, carried: Shape) -> Array:
-    """How far outside of `surface` (n,) its `carried` copy lies, once laid rigidly on it."""
-    return outward(surface, topology.moved(carried.points, rigid.fit(carried, surface, True)) - surface.points)
+def _level(surface: Surface, carried: Shape) -> Array:
+    """How far outside of `surface` (n,) its `carried` copy lies. Shapes are already aligned to a study's own."""
+    points = carried.points if surface.own else topology.moved(carried.points, rigid.fit(carried, surface.shape, True))
+    return outward(surface.shape, points - surface.shape.points)
 
 
 def _subject(
-    surface: Shape, shapes: Sequence[Shape], carry: Callable[[Shape], Shape], matched: bool
+    surface: Surface, shapes: Sequence[Shape], carry: Callable[[Shape], Shape], matched: bool
 ) -> tuple[Array, ...]:
     """The three measures (v, n) and the fits (v, 3) of one subject's visits."""
     volumes = np.abs([shape.volume for shape in shapes])
     carried = carry(shapes[np.argsort(volumes)[len(shapes) // 2]])
-    normals, closed = vertex_normals(carried), topology.is_closed(surface)
+    normals, closed = vertex_normals(carried), topology.is_closed(carried)
     if matched:
         heights = np.array([outward(carried, shape.points - carried.points) for shape in shapes])
     else:
@@ -153,7 +154,7 @@ def _subject(
         (rigid.distance(own, facing_outward(shape)), 100 * (own.volume / volume - 1) if closed else np.nan, folded)
         for own, shape, volume in zip(seen, shapes, volumes, strict=True)
     ]
-    return *(own.astype(np.float32) for own in (level(surface, mean) + heights, thickness, areas)), np.array(fits)
+    return *(own.astype(np.float32) for own in (_level(surface, mean) + heights, thickness, areas)), np.array(fits)
 
 
 def _inner_balls(shape: Shape, normals: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import pandas as pd
 from sklearn.covariance import ledoit_wolf
 from sklearn.linear_model import RidgeCV
 
+from longshape.analysis.ridge import anchored_ridge
 from longshape.analysis.trials.pilot import own_lines
 from longshape.core.shapes import Array
 
@@ -15,8 +16,9 @@ _RIDGES = np.logspace(-3, 3, 25)  # for each subject, on standardized columns
 def composite_weights(visits: pd.DataFrame, columns: list[str], beyond_ageing: bool) -> Array | None:
     """Weights (f,) of the sum whose slope is largest against its spread; None with too few subjects.
 
-    Those weights are the regression of a constant on the subjects' slopes. It is done on columns whitened by their
-    scan-to-scan noise, with a ridge chosen by leaving subjects out. The sum's mean slope is 1 a year.
+    Those weights are the regression of a constant on the subjects' slopes, or beyond ageing that of not being a
+    control. The first column, such as a volume, is the outcome to beat. The others are whitened by their scan-to-scan noise, and count only as far as they help subjects
+    who are left out. The sum's mean slope is 1 a year.
     """
     eligible = own_lines(visits[visits["eligible"] & visits["in_trial"]], visits[columns])
     controls = own_lines(visits[~visits["eligible"]], visits[columns])
@@ -24,12 +26,15 @@ def composite_weights(visits: pd.DataFrame, columns: list[str], beyond_ageing: b
         return None
     slopes = eligible.slopes.to_numpy()
     noise = own_lines(visits, visits[columns]).residuals
-    whitening = _whitening(noise if len(noise) >= 3 * FEWEST_TO_LEARN else slopes - slopes.mean(0))
+    whitening = _whitening((noise if len(noise) >= 3 * FEWEST_TO_LEARN else slopes - slopes.mean(0))[:, 1:])
+    rows, target, shares = slopes, np.ones(len(slopes)), eligible.weights
     if beyond_ageing:
+        rows, shares = np.vstack([slopes, controls.slopes]), np.r_[shares, controls.weights]
+        target = 1.0 * (np.arange(len(rows)) < len(slopes))
         slopes = slopes - np.average(controls.slopes, 0, controls.weights)
-    whitening /= np.sqrt(np.square(slopes @ whitening).mean()) or 1
-    ridge = RidgeCV(_RIDGES * len(slopes), fit_intercept=False)
-    weights = whitening @ ridge.fit(slopes @ whitening, np.ones(len(slopes)), eligible.weights).coef_
+    anchors = np.column_stack([np.full(len(rows), float(beyond_ageing)), rows[:, 0]])
+    found = anchored_ridge(anchors, rows[:, 1:] @ whitening, target, shares)
+    weights = np.r_[found[1], whitening @ found[2:]]
     return weights / (np.average(slopes @ weights, weights=eligible.weights) or 1)
 
 

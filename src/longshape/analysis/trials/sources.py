@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longshape.analysis.surfaces.mesh import modes
+from longshape.analysis.surfaces.vertices import FILE, VertexMeasures
 from longshape.analysis.trials.pilot import Pilot
 from longshape.analysis.trials.plan import Plan, plan_trial
 from longshape.analysis.trials.protocol import Protocol
@@ -25,17 +27,26 @@ from longshape.timeline.model import fit_timeline
 from longshape.timeline.outputs import run_data
 
 log = logging.getLogger(__name__)
+MODES = 48  # on a hippocampus, that is one for each patch 7 mm wide
 _SAME_VISIT = 0.1  # years between a scan and a clinic visit that count as one
 _KEYS = ["subject", "age"]
 
 
-def pilot_of(data: TimelineData, details: pd.DataFrame | None = None, stage: bool = True) -> Pilot:
+def pilot_of(
+    data: TimelineData,
+    details: pd.DataFrame | None = None,
+    stage: bool = True,
+    forms: Mapping[str, pd.DataFrame] | None = None,
+) -> Pilot:
     """Every outcome that `data` offers; volumes are 100 times their logarithm, so that they change in per cent.
 
     `details` has `subject`, `age` and further columns for the entry. With `stage`, a timeline is fitted for each fold.
+    `forms` describe some structures' shapes, by subject and age, in place of their moments.
     """
     structures = sorted(data.scans, key=lambda name: "hippocampus" not in name)
-    measured = {name: _measures(name, data.scans[name], list(data.scanners)) for name in structures}
+    measured = {
+        name: _measures(name, data.scans[name], list(data.scanners), (forms or {}).get(name)) for name in structures
+    }
     tables = [data.records.replace({"diagnosis": {"": None}}), *measured.values()]
     if details is not None:
         taken = {name for table in tables for name in table} - set(_KEYS)
@@ -59,16 +70,17 @@ def pilot_of(data: TimelineData, details: pd.DataFrame | None = None, stage: boo
     )
 
 
-def _measures(name: str, scans: Scans, scanners: list[str]) -> pd.DataFrame:
-    """A structure's volume and moments at each visit, less the effects of changes of scanner, which a trial avoids."""
+def _measures(name: str, scans: Scans, scanners: list[str], form: pd.DataFrame | None) -> pd.DataFrame:
+    """A structure's volume and form at each visit, less the effects of changes of scanner, which a trial avoids."""
     table = scans.table
-    values = np.column_stack([100 * np.log(table["volume"].to_numpy(float)), scans.form])
+    shapes = scans.form if form is None else form.loc[pd.MultiIndex.from_frame(table[_KEYS].round(6))]
+    values = np.column_stack([100 * np.log(table["volume"].to_numpy(float)), shapes])
     changing = [column for column in scanners if table.groupby("subject")[column].nunique().max() > 1]
     if changing:
         levels = Levels.of(table, changing)
         indicators = levels.indicators(table)
         values -= indicators @ fit_scanners(series_in(table), values, indicators, levels.owners).means
-    names = [name, *(f"{name} moment {number}" for number in range(1, values.shape[1]))]
+    names = [name, *(f"{name} form {number}" for number in range(1, values.shape[1]))]
     return table[_KEYS].join(pd.DataFrame(values, table.index, names))
 
 
@@ -104,12 +116,28 @@ def entry_details(records: pd.DataFrame, subjects: pd.DataFrame) -> pd.DataFrame
     return details.merge(subjects[["subject", *subjects.columns.difference(details.columns)]], how="left")
 
 
-def plan_for_run(results: str | PathLike[str], settings: Mapping[str, Any]) -> Plan:
-    """The plan for a run of the workflow.
+def run_pilot(results: str | PathLike[str], settings: Mapping[str, Any]) -> Pilot:
+    """The pilot of a run of the workflow; `settings` hold `stage`, `structures`, `scores`, `scanner` and `cofactors`.
 
-    `settings` hold the fields of a `Protocol`, `stage`, and the `structures`, `scores`, `scanner` and `cofactors`.
+    A structure's shape is the smoothest modes of its displacement, or without vertex measures its moments.
     """
-    data = run_data(results, {**settings, "shape": True})
+    files = {name: Path(results, name, FILE) for name in settings["structures"]}
+    forms = {name: surface_form(VertexMeasures.load(path)) for name, path in files.items() if path.exists()}
+    forms = {name: form for name, form in forms.items() if len(form)}
+    data = run_data(results, {**settings, "shape": settings["stage"] or len(forms) < len(files)})
     records = read_table(Path(results, "cohort", "records.tsv"))
     subjects = read_result(Path(results, "cohort", "subjects.tsv"))
-    return plan_trial(pilot_of(data, entry_details(records, subjects), settings["stage"]), Protocol.of(settings))
+    return pilot_of(data, entry_details(records, subjects), settings["stage"], forms)
+
+
+def surface_form(measures: VertexMeasures) -> pd.DataFrame:
+    """The smoothest modes of the displacement, by subject and age. The first is left out: it is the volume again."""
+    if not measures.displacement.size:
+        return pd.DataFrame()
+    values = pd.DataFrame(measures.displacement @ modes(measures.surface.shape, MODES + 1)[:, 1:])
+    return values.groupby([measures.visits["subject"], measures.visits["age"].round(6)]).mean()
+
+
+def plan_for_run(results: str | PathLike[str], settings: Mapping[str, Any]) -> Plan:
+    """`settings` hold the fields of a `Protocol`, and those of `run_pilot`."""
+    return plan_trial(run_pilot(results, settings), Protocol.of(settings))

@@ -12,12 +12,13 @@ from scipy.stats import norm
 
 from longshape.analysis.centiles.chart import SEXES
 from longshape.analysis.centiles.scoring import DEVIATIONS_FILE, RECORD, load_deviations
+from longshape.analysis.surfaces.files import load_surface
 from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Facts, Figure, Paragraph, Section, Table
-from longshape.report.render import Panel, gallery, views
+from longshape.report.sections._places import maps_figure
 from longshape.report.sections._structures import Structure, read_json, structures
-from longshape.report.style import BLUE, GREY, ORANGE, PALE, WIDTH, counted, number
+from longshape.report.style import BLUE, GREY, ORANGE, PALE, WIDTH, counted, number, words
 
 ORDER = 55
 HEADINGS = {
@@ -150,19 +151,21 @@ def _changes(axes: Axes, change: pd.DataFrame, own: pd.Series) -> None:
 def _surface(
     structure: Structure, tables: Mapping[str, pd.DataFrame], subject: str, deviations: Mapping[str, np.ndarray]
 ) -> Figure:
-    template = structure.model.template
+    surface = load_surface(structure.folder / "surface")
     flagged = tables["vertices"][tables["vertices"]["subject"] == subject]
     maps = tables["maps"][tables["maps"]["subject"] == subject]
-    rows: list[list[Panel]] = []
-    for kind, z in deviations.items():
-        marked = np.isin(np.arange(len(z)), flagged["vertex"][flagged["map"] == kind])
-        rows.append([Panel(template, view, z, view.name * (not rows), marked=marked) for view in views(template)])
-    found = "; ".join(f"{_MAPS[row.map]}, p = {number(row.p, 2)}" for row in maps.itertuples())
+    drawn = {
+        _MAPS[kind]: (z, np.isin(np.arange(len(z)), flagged["vertex"][flagged["map"] == kind]))
+        for kind, z in deviations.items()
+    }
+    found = "; ".join(
+        f"{_MAPS[row.map]}, most at the {words(row.parcel)}, p = {number(row.p, 2)}" for row in maps.itertuples()
+    )
     caption = (
         f"Where the surface of subject {subject} departs from the controls' ({found}). Dots mark vertices beyond what "
         "95 % of controls show anywhere; colour without dots may be chance."
     )
-    figure = gallery(rows, [_MAPS[kind] for kind in deviations], "Inward (−) or outward (+), z-score")
+    figure = maps_figure(surface, drawn, "Inward (−) or outward (+), z-score")
     return Figure(f"{structure.folder.name}_centile_map_{subject}", figure, caption)
 
 

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from longshape.analysis.surfaces.geometry import mean_course, outward, shifted
+from longshape.analysis.surfaces.standard import Surface
 from longshape.core.version import versions
 from longshape.io.tables import read_result
 from longshape.io.volumes import is_volume
-from longshape.report.blocks import Facts, Figure, Paragraph, Section
+from longshape.report.blocks import Facts, Figure, Paragraph, Section, Table
 from longshape.report.render import Panel, gallery, views
 from longshape.report.sections._explorers import shape_explorer
+from longshape.report.sections._places import named
 from longshape.report.sections._structures import BONE_2020, Structure, read_json, structures
-from longshape.report.style import GREY, counted, number
+from longshape.report.style import GREY, counted, number, words
 from longshape.report.trajectories import REACH, covered_ages
 
 ORDER = 30
@@ -26,10 +28,11 @@ BONE_2018 = (
 
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
-    return [_section(structure) for structure in structures(results, config)]
+    return [_section(structure, *named(structure, config)) for structure in structures(results, config)]
 
 
-def _section(structure: Structure) -> Section:
+def _section(structure: Structure, shown: Structure, surface: Surface | None) -> Section:
+    """`shown` is the structure on the vertices of its `surface`."""
     model, name, age = structure.model, structure.name, number(structure.model.reference_age)
     facts, findings = {"reference age": age}, []
     results = {}
@@ -51,14 +54,26 @@ def _section(structure: Structure) -> Section:
         "the course, not the start of a disease. Its sources say how its shape differs from the mean at every stage. "
         f"`{structure.folder.name}/trajectories/mean.pvd` plays the course in ParaView."
     )
-    blocks = [Facts(facts), Paragraph(text), _progression(structure), shape_explorer(structure)]
-    blocks += [_modes(structure)] if model.sources else []
+    parcels = surface.parcels if surface else []
+    blocks = [Facts(facts), Paragraph(text), _progression(shown, parcels), shape_explorer(shown)]
+    blocks += [_modes(shown, parcels)] if model.sources else []
+    if surface and (path := structure.folder / "maps" / "parcels.tsv").exists():
+        table = read_result(path).assign(parcel=lambda table: table["parcel"].map(words))
+        caption = (
+            f"Mean outward movement by parcel ({surface.unit}): in a year, and for one standard deviation of a source."
+        )
+        blocks.append(Table(table, caption, folded=True))
+        fastest = table.loc[table["change_per_year"].abs().idxmax()]
+        findings.append(
+            f"The model's {name} changes fastest at the {fastest['parcel']}, by "
+            f"{number(fastest['change_per_year'], 2)} {surface.unit} a year."
+        )
     references = [BONE_2020] + [BONE_2018] * (structure.summary["settings"]["algorithm"] == "bone2018")
     methods = [*_preparation(structure), _method(structure)]
     return Section(f"Course: {name}", blocks, [], findings, methods, references, results=results)
 
 
-def _progression(structure: Structure) -> Figure:
+def _progression(structure: Structure, parcels: list[str]) -> Figure:
     ages = covered_ages(structure.fitted, AGES_SHOWN)
     (shapes, velocities), sides = mean_course(structure.model, ages), views(structure.model.template)
     titles = [
@@ -73,6 +88,7 @@ def _progression(structure: Structure) -> Figure:
                 outward(shape, velocity),
                 title * (view is sides[0]),
                 outlines=[(shapes[0], GREY)] * (at > 0),
+                parcels=parcels,
             )
             for at, (shape, velocity, title) in enumerate(zip(shapes, velocities, titles, strict=True))
         ]
@@ -86,7 +102,7 @@ def _progression(structure: Structure) -> Figure:
     return Figure(f"{structure.folder.name}_progression", figure, caption)
 
 
-def _modes(structure: Structure) -> Figure:
+def _modes(structure: Structure, parcels: list[str]) -> Figure:
     model, view = structure.model, views(structure.model.template)[0]
     rows, labels = [], []
     for first in range(0, model.sources, SOURCES_IN_A_ROW):
@@ -95,7 +111,14 @@ def _modes(structure: Structure) -> Figure:
             moves = [outward(model.template, shape.points - model.template.points) for shape in shapes]
             rows.append(
                 [
-                    Panel(shape, view, move, f"Source {source}" * (reach < 0), outlines=[(model.template, GREY)])
+                    Panel(
+                        shape,
+                        view,
+                        move,
+                        f"Source {source}" * (reach < 0),
+                        outlines=[(model.template, GREY)],
+                        parcels=parcels,
+                    )
                     for source, (shape, move) in enumerate(zip(shapes, moves, strict=True), first + 1)
                 ]
             )

@@ -1,20 +1,21 @@
 """Surface maps: where the structure changes, and where cofactors matter."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from longshape.analysis.statistics.study import read_tests, study_tests
+from longshape.analysis.surfaces.standard import Surface
 from longshape.io.tables import read_result
 from longshape.report.blocks import Figure, Paragraph, Section, Table
 from longshape.report.render import Panel, gallery, views
-from longshape.report.sections._cofactor_figures import contrast, wrapped
+from longshape.report.sections._cofactor_figures import contrast
+from longshape.report.sections._places import DOTS, SMITH, cluster_table, maps_figure, surface_in, where
 from longshape.report.sections._structures import Structure, read_json, structures
-from longshape.report.sections.cofactors import BENJAMINI, FREEDMAN
-from longshape.report.style import LEVEL, listed, number
+from longshape.report.sections.cofactors import BENJAMINI
+from longshape.report.style import LEVEL, number, words
 
 ORDER = 45
 MAPS_IN_A_FIGURE = 5
@@ -34,28 +35,34 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
     record, maps = read_json(folder / "maps.json"), read_tests(folder / "maps.tsv")
     text = f"`{stem}/maps/template.vtk` holds every map, for ParaView"
     text += (
-        "; `freeview/` beside it has the surface and its overlays for FreeView."
+        "; `freeview/` beside it has them for FreeView, and `maps.func.gii` for the surface in `surface/`."
         if (folder / "freeview").exists()
         else "."
     )
     text += "" if structure.solid else " These shapes have no inside or outside, so cofactors are not mapped."
-    section = Section(f"Surface maps: {structure.name}", [Paragraph(text), _change(structure)], record["warnings"])
-    if maps.empty:
+    surface = surface_in(structure.folder / "surface")
+    blocks = [Paragraph(text), _change(structure, surface)]
+    section = Section(f"Surface maps: {structure.name}", blocks, record["warnings"])
+    if maps.empty or surface is None:
         return section
+    clusters = read_result(folder / "clusters.tsv")
     vertices = read_result(folder / "vertices.tsv").groupby("map")
     for measure, own in maps.groupby("measure", sort=False):
         for first in range(0, len(own), MAPS_IN_A_FIGURE):
             name = f"{stem}_map_{measure}" + f"_{first // MAPS_IN_A_FIGURE + 1}" * (first > 0)
-            section.blocks.append(_effects(structure, name, own.iloc[first : first + MAPS_IN_A_FIGURE], vertices))
+            section.blocks.append(
+                _effects(structure, surface, name, own.iloc[first : first + MAPS_IN_A_FIGURE], vertices)
+            )
         found = corrected[(corrected["parameter"] == measure) & (corrected["q"] < LEVEL)]
         section.results[f"Local {measure} goes with"] = ", ".join(found["cofactor"].unique()) or "none clearly"
-        if len(found):
-            names = listed(
-                [f"`{name}` (q = {number(q, 2)})" for name, q in found.groupby("cofactor")["q"].min().items()]
-            )
+        for cofactor, q in found.groupby("cofactor")["q"].min().items():
+            places = clusters[clusters["map"].isin(own["map"][own["cofactor"] == cofactor])]
             section.findings.append(
-                f"On the surface of the {structure.name}, the {_MEASURES[measure]} differs with {names}."
+                f"On the surface of the {structure.name}, the {_MEASURES[measure]} differs with `{cofactor}` "
+                f"(q = {number(q, 2)}), {where(places)}."
             )
+    if len(clusters):
+        section.blocks.append(cluster_table(clusters.assign(map=clusters["map"].map(words)), surface))
     shown = maps.assign(cofactor=[contrast(row) for row in maps.itertuples()]).drop(
         columns=["map", "level", "reference"]
     )
@@ -66,37 +73,34 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
     )
     section.blocks.append(Table(shown.rename(columns=_HEADINGS), caption, folded=True))
     section.methods.append(
-        "At each vertex, each subject's outward position and yearly change were measured on the observed "
-        "shapes and regressed on the cofactors and on age at entry. The family-wise error "
-        f"was controlled by the largest |t| in {record['settings']['permutations']:,} resamplings."
+        "At each vertex, each subject's outward position and yearly change were regressed on the cofactors and on age "
+        "at entry. The family-wise error was held by TFCE (Smith and Nichols, 2009), with "
+        f"{record['settings']['permutations']:,} sign flips of subjects."
     )
-    section.references += [BENJAMINI, FREEDMAN]
+    section.references += [BENJAMINI, SMITH]
     return section
 
 
-def _change(structure: Structure) -> Figure:
+def _change(structure: Structure, surface: Surface | None) -> Figure:
     change, template = read_result(structure.folder / "maps" / "change.tsv"), structure.model.template
-    labels = {"change_per_year": "model", "speed": "model", "observed_change_per_year": "observed"}
-    columns = [column for column in labels if column in change]
-    rows = [[Panel(template, view, change[name].to_numpy(), view.name) for view in views(template)] for name in columns]
-    caption = "Change per year: the model's, at the reference age" + ", and the subjects' mean" * (len(rows) > 1) + "."
-    names = [labels[name] for name in columns]
-    if template.dimension == 2:  # one view, so side by side
-        rows, names = [[replace(panel, title=name) for (panel,), name in zip(rows, names, strict=True)]], []
-    figure = gallery(rows, names, structure.movement(" a year"))
+    legend = structure.movement(" a year")
+    if surface is None:
+        figure = gallery(
+            [[Panel(template, view, change["speed"].to_numpy(), view.name) for view in views(template)]], legend=legend
+        )
+    else:
+        labels = {"change_per_year": "model", "observed_change_per_year": "observed"}
+        maps = {label: (change[name].to_numpy(), None) for name, label in labels.items() if name in change}
+        figure = maps_figure(surface, maps, legend)
+    observed = ", and the subjects' mean" * ("observed_change_per_year" in change)
+    caption = f"Change per year: the model's, at the reference age{observed}."
     return Figure(f"{structure.folder.name}_map_mean_change", figure, caption)
 
 
-def _effects(structure: Structure, name: str, maps: pd.DataFrame, vertices: Any) -> Figure:
-    template, measure = structure.model.template, maps["measure"].iloc[0]
-    sides, columns = views(template)[:2], []
+def _effects(structure: Structure, surface: Surface, name: str, maps: pd.DataFrame, vertices: Any) -> Figure:
+    measure, drawn = maps["measure"].iloc[0], {}
     for row in maps.itertuples():
-        own, title = vertices.get_group(row.map), wrapped(contrast(row) + ", per unit" * pd.isna(row.level), 22)
-        effect, marked = own["effect"].to_numpy(), own["p_corrected"].to_numpy() <= LEVEL
-        columns.append([Panel(template, view, effect, title * (view is sides[0]), marked=marked) for view in sides])
+        own, title = vertices.get_group(row.map), contrast(row) + ", per unit" * pd.isna(row.level)
+        drawn[title] = own["effect"].to_numpy(), own["p_corrected"].to_numpy() <= LEVEL
     legend = structure.movement(" a year" * (measure == "change"))
-    caption = (
-        f"Effects on the {_MEASURES[measure]}. Dots mark the vertices that are significant with the family-wise error "
-        f"held at {100 * LEVEL:g} % within the map; colour without dots may be chance."
-    )
-    return Figure(name, gallery(list(zip(*columns, strict=True)), [view.name for view in sides], legend), caption)
+    return Figure(name, maps_figure(surface, drawn, legend), f"Effects on the {_MEASURES[measure]}. {DOTS}")
