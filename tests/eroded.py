@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from longshape.analysis.questions.maps import Choices, Field, vertex_effects
+from longshape.analysis.questions.question import Question
+from longshape.analysis.questions.visits import Visits
 from longshape.analysis.surfaces.mesh import Smoother, vertex_areas
 from longshape.analysis.surfaces.vertices import VertexMeasures
 from longshape.analysis.trials.sources import pilot_of, surface_form
@@ -85,3 +88,10 @@ def pilot(surface, count, seed, pattern=1.0):
     volumes = table.assign(volume=volume * np.exp(found.displacement @ vertex_areas(surface.shape) / volume))
     data = timeline_data(table[["subject", "age", "diagnosis"]], structures={surface.name: volumes}, shape=False)
     return pilot_of(data, stage=False, forms={surface.name: surface_form(found)})
+
+
+def asked(table, found, formula, terms, equal_size=False, **choices):
+    """The maps of a question about such a cohort."""
+    question, choices = Question(formula, terms=terms, reference_levels={"sex": "male"}), Choices(**choices)
+    design = question.design(Visits(table.drop(columns="years")), np.ones(len(table), bool))
+    return vertex_effects(Field.of(found, choices), design, question.reported(design), choices, equal_size)

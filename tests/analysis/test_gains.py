@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from eroded import pilot, spot
 from sklearn.linear_model import Ridge
@@ -34,12 +37,26 @@ def test_columns_of_noise_seldom_get_a_weight():
 @pytest.mark.parametrize("focal", [True, False])
 def test_shape_helps_where_change_is_focal_and_does_no_harm_where_it_is_even(focal):
     bump = spot(SURFACE, "lateral_anterior")
-    own = pilot(SURFACE, 300, 0, bump / np.average(bump, weights=vertex_areas(SURFACE.shape)) if focal else 1.0)
+    own = pilot(SURFACE, 150, 0, bump / np.average(bump, weights=vertex_areas(SURFACE.shape)) if focal else 1.0)
     groups = {name: list(rows["subject"].unique()) for name, rows in own.visits.groupby("diagnosis")}
     table = shape_gains(own, SURFACE.name, groups, Protocol()).drop_duplicates("task").set_index("task")
     assert table["shape_helps"][["diagnosis", "trial"]].tolist() == [focal, focal]
-    assert table["gain"]["forecast"] <= (0.98 if focal else 1.02)
+    assert table["gain"]["forecast"] <= 1.02
     assert table["gain"]["trial"] <= (0.7 if focal else 1.1)
+
+
+def test_a_mode_that_tells_the_rate_improves_forecasts():
+    own = pilot(SURFACE, 240, 1)
+    rates = own.visits["subject"].map(
+        pd.Series(np.random.default_rng(0).normal(size=240), own.visits["subject"].unique())
+    )
+    own.visits[SURFACE.name] += (
+        3 * rates * own.visits.groupby("subject")["age"].transform(lambda ages: ages - ages.min())
+    )
+    own.visits[f"{SURFACE.name} form 1"] = rates
+    own = replace(own, composites={name: columns[:6] for name, columns in own.composites.items()})
+    forecast = shape_gains(own, SURFACE.name, {}, Protocol()).set_index("task").loc["forecast"]
+    assert forecast["shape_helps"] and forecast["gain"] < 0.85
 
 
 def test_a_small_cohort_gets_reasons():

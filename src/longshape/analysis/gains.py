@@ -108,11 +108,12 @@ def _forecast(scans: pd.DataFrame, columns: list[str], known: pd.DataFrame, prot
     modes = np.hstack(
         [lines.means - lines.means.mean(0), (lines.slopes - lines.mean_slopes) * lines.reliabilities[:, None]]
     )
-    anchors = np.hstack([np.ones_like(ahead), ahead, ahead * lines.reliabilities[:, None]])
+    levels = early.means(seen["value"].to_numpy(float))
     folds, errors = deal(series.subjects, protocol.folds, protocol.seed), np.empty((len(ages), 2))
     for tested in folds == np.unique(folds)[:, None]:
         baseline = Baselines.fit(scans[~tested[series.owners]], cofactors=known)
-        missed = observed - baseline.predict(seen, series.subjects, ages)["mixed_model"].to_numpy()
+        forecasts = baseline.predict(seen, series.subjects, ages)["mixed_model"].to_numpy()
+        missed, anchors = observed - forecasts, np.column_stack([np.ones_like(ages), ahead, forecasts - levels])
         errors[tested] = (_fitted(anchors, ahead * modes, missed, ~tested) - missed[:, None])[tested]
     ratio, low, high = error_ratio(pd.Series(errors[:, 1]), pd.Series(errors[:, 0]), protocol.seed).values()
     row: Row = {"task": "forecast", "score": "mean absolute error, %", "subjects": len(ages)}

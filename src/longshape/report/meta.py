@@ -42,8 +42,6 @@ def _effects(pooled: Pooled) -> Section:
         f"The estimates of {len(studies)} studies, with their robust standard errors, were pooled by random effects, "
         "with the variance between studies estimated by REML (Viechtbauer, 2005)."
     )
-    if pooled.effects.empty:
-        return section
     clearest = pooled.effects.query("term != 'Intercept'").sort_values("p", kind="stable").head(FORESTS)
     for row in clearest[clearest["q"] < LEVEL].head(4).itertuples():
         section.headlines.append(
@@ -75,7 +73,7 @@ def _forests(pooled: Pooled, effects: pd.DataFrame) -> matplotlib.figure.Figure:
 
 def _maps(folder: Path, pooled: Pooled) -> Section:
     section, vertices = Section(f"Pooled maps, {words(folder.name)}", []), pooled.maps[folder.name].vertices
-    add_maps(section, folder, f"pooled_{folder.name}")
+    add_maps(section, folder, f"pooled_{folder.name}", len(pooled.maps))
     by_term = vertices.assign(differ=100 * (vertices["p_heterogeneity"] < LEVEL)).groupby("term", sort=False)
     table = by_term.agg(mean_i2=("i2", "mean"), vertices_that_differ=("differ", "mean")).reset_index()
     caption = "Heterogeneity, in %: the mean I², and the vertices at which the studies differ (5 % would by chance)."

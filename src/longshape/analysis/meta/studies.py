@@ -1,5 +1,7 @@
 """Questions' folders from several studies, checked against each other and pooled. No subject's data is read."""
 
+import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -12,13 +14,14 @@ import pandas as pd
 from longshape.analysis.meta.pooling import pool
 from longshape.analysis.surfaces.files import load_surface, read_record, save_maps
 from longshape.analysis.surfaces.standard import Surface
+from longshape.analysis.surfaces.tfce import holm
 from longshape.cohort.problems import some
 from longshape.core.errors import InputError
-from longshape.core.shapes import Array
 from longshape.io.tables import read_result, write_table
 from longshape.stats.inference import false_discovery_rate
 
 RECORD, EFFECTS, STUDIES = "meta.json", "effects.tsv", "studies.tsv"
+_LEARNT = re.compile(r"\b(bs|ns|poly|scale|center)\(")
 _WHOLE = "Give a question's whole folder, such as results/questions/NAME"
 
 
@@ -33,7 +36,10 @@ class Maps:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A question's folder: its `effects`, whose `se` is robust where that is defined, and its `maps` by folder."""
+    """A question's folder: its `effects`, whose `se` is robust where that is defined, and its `maps` by folder.
+
+    The terms of its scanners are its own affair, and are left out.
+    """
 
     folder: Path
     effects: pd.DataFrame
@@ -43,28 +49,43 @@ class Study:
     def read(cls, folder: Path) -> Self:
         if not (folder / EFFECTS).is_file():
             raise InputError(f"there is no {EFFECTS} here", _WHOLE, file=folder)
-        effects, maps = _read(folder / EFFECTS, "outcome"), {}
+        effects, maps, question = _read(folder / EFFECTS, "outcome"), {}, _question(folder)
+        effects = effects[~effects["term"].str.partition("[")[0].isin(question.get("scanners", ()))]
         for path in sorted(folder.glob("*/vertices.tsv")):
             surface, vertices = load_surface(path.parent), _read(path, "vertex")
             for term, own in vertices.groupby("term"):
                 if sorted(own["vertex"]) != list(range(len(surface.parcels))):
                     raise InputError(f"the map of `{term}` does not have the surface's vertices", _WHOLE, file=path)
-            maps[path.parent.name] = Maps(surface, vertices, read_record(path.parent))
+            maps[path.parent.name] = Maps(surface, vertices, record := read_record(path.parent))
+            if "formula" in question and record.get("formula") != question["formula"]:
+                raise InputError("these maps are left from an earlier formula", "Remove their folder", file=path.parent)
         return cls(folder, effects, maps)
 
 
+def _question(folder: Path) -> dict[str, Any]:
+    """The question's record, if it came along."""
+    path = folder / "question.json"
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot read this record ({error})", "Copy it again", file=path) from error
+
+
 def _read(path: Path, key: str) -> pd.DataFrame:
-    table = read_result(path)
+    table = read_result(path, ["outcome", "term", "unit"])
     if missing := [name for name in (key, "term", "estimate", "se") if name not in table]:
         raise InputError(f"there is no column `{missing[0]}`", _WHOLE, file=path)
+    if table.empty or table[[key, "term"]].isna().any(axis=None):
+        raise InputError(
+            f"it has no rows, or one has no `{key}` or `term`", "Copy the file again, unchanged", file=path
+        )
     for name in {"estimate", "se", "robust_se", "subjects", "visits"} & set(table):
-        if len(table) and table[name].dtype.kind not in "iuf":
+        if table[name].dtype.kind not in "iuf":
             raise InputError(f"the column `{name}` holds text", "Copy the file again, unchanged", file=path)
     if (twice := table.duplicated([key, "term"])).any():
         row = table[twice].iloc[0]
         raise InputError(f"{key} `{row[key]}` has the term `{row['term']}` twice", "Keep one", file=path)
     table = table.reindex(columns=[key, "term", "estimate", "se", "robust_se", "unit", "subjects", "visits"])
-    table[key] = table[key] if key == "vertex" else table[key].astype(str)
     return table.assign(se=table.pop("robust_se").fillna(table["se"]), unit=table["unit"].fillna("").astype(str))
 
 
@@ -134,12 +155,6 @@ def _pooled(tables: Sequence[pd.DataFrame], key: str, folders: Sequence[Path]) -
     return table.assign(q=table.groupby("term")["p"].transform(false_discovery_rate), unit=whole.to_numpy(), **counts)
 
 
-def _holm(p: Array) -> Array:
-    """Family-wise p-values that hold whatever the vertices' correlation, which the studies do not share (Holm 1979)."""
-    order = np.argsort(p)
-    return np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)[np.argsort(order)]
-
-
 def pool_studies(folders: Sequence[str | PathLike[str]]) -> Pooled:
     """Pool two or more questions' folders. An outcome is pooled over the studies that have it."""
     paths = [Path(folder) for folder in folders]
@@ -151,21 +166,23 @@ def pool_studies(folders: Sequence[str | PathLike[str]]) -> Pooled:
     first, *others = studies = [Study.read(path) for path in paths]
     for other in others:
         _require_alike(first, other)
-    effects, notes, maps = first.effects, [], {}
-    if len(effects):
-        effects = _pooled([study.effects for study in studies], "outcome", paths)
-        effects = effects.assign(df=np.inf, robust_se=effects["se"], robust_p=effects["p"])
-        if (effects["studies"] < 2).all():
-            problem = f"it shares no outcome with the others; it has {some(list(first.effects['outcome'].unique()))}"
-            raise InputError(problem, "Name the outcomes alike in every study", file=first.folder)
-        if partial := list(effects["outcome"][effects["studies"] < len(paths)].unique()):
-            notes.append(f"Not every study has every effect on {some(partial)}; `studies` says how many do.")
+    effects, notes, maps = _pooled([study.effects for study in studies], "outcome", paths), [], {}
+    effects = effects.assign(df=np.inf, robust_se=effects["se"], robust_p=effects["p"])
+    if (effects["studies"] < 2).all():
+        problem = f"it shares no outcome with the others; it has {some(list(first.effects['outcome'].unique()))}"
+        raise InputError(problem, "Name the outcomes alike in every study", file=first.folder)
+    if partial := list(effects["outcome"][effects["studies"] < len(paths)].unique()):
+        notes.append(f"Not every study has every effect on {some(partial)}; `studies` says how many do.")
+    if learnt := [term for term in effects["term"].unique() if _LEARNT.search(term)]:
+        notes.append(f"Knots, centres and scales come from each study's own data, so {some(learnt)} may not be alike.")
     for name, own in first.maps.items():
         table = _pooled([study.maps[name].vertices for study in studies], "vertex", paths)
-        corrected = table.groupby("term")["p"].transform(lambda p: _holm(p.fillna(1).to_numpy()))
+        corrected = table.groupby("term")["p"].transform(holm)
         table = table.assign(p_corrected=corrected).sort_values("vertex", kind="stable")
         table = pd.concat(table[table["term"] == term] for term in own.vertices["term"].unique())
-        maps[name] = Maps(own.surface, table, {"measure": own.record.get("measure", "")})
+        maps[name] = Maps(
+            own.surface, table, {key: own.record[key] for key in ("measure", "terms") if key in own.record}
+        )
         if len({study.maps[name].record.get("smoothing") for study in studies}) > 1:
             notes.append(f"The studies smoothed `{name}` differently, which adds to their heterogeneity.")
     if len(paths) < 5:

@@ -12,18 +12,15 @@ import pandas as pd
 
 from longshape.analysis.surfaces.carrying import similarity
 from longshape.analysis.surfaces.geometry import has_normals
+from longshape.analysis.surfaces.names import standard_name
 from longshape.analysis.surfaces.parcels import RULES, own_parcels, standard_parcels
 from longshape.core.errors import InputError
 from longshape.core.shapes import Shape
 from longshape.io.shapes import read_shape
 from longshape.preprocess import rigid, topology
-from longshape.preprocess.structures import PAIRED, aseg_labels
 
 FOLDER = Path(__file__).with_name("shipped")
 MIRROR = np.diag([-1.0, 1, 1, 1])
-_NAMES = {
-    (label,): f"{side}_{name}" for name in RULES for side, label in zip(("left", "right"), PAIRED[name], strict=True)
-}
 _LARGEST_RATIO = 2  # of radii, and
 _FARTHEST = 0.2  # the distance in radii, past which shapes are not taken for the structure that they are named after
 
@@ -60,14 +57,6 @@ class Surface:
     def usual_smoothing(self) -> float:
         """A full width at half maximum: a third of the radius, which is 5 mm for a hippocampus."""
         return float(f"{rigid.centre_and_radius(self.shape)[1] / 3:.2g}")
-
-
-def standard_name(structure: str) -> str | None:
-    """Our spelling of a structure that has a standard surface."""
-    try:
-        return _NAMES.get(aseg_labels(structure))
-    except InputError:
-        return None
 
 
 def standard_surface(structure: str) -> Surface:

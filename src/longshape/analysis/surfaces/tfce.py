@@ -12,6 +12,7 @@ is distributed about as z, the `score_statistics`, is; a subject has one random 
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from longshape.analysis.surfaces.mesh import neighbours, vertex_areas
 from longshape.core.shapes import Array, Indices, Shape
@@ -71,3 +72,10 @@ def corrected_p(shape: Shape, z: Array, scores: Array, resamples: int, rng: np.r
         largest.append(np.abs(enhance(shape, signs @ scores)).max(1))
     below = np.searchsorted(np.sort(np.concatenate(largest)), np.abs(enhance(shape, z[None])[0]) * (1 - 1e-6))
     return (1 + resamples - below) / (1 + resamples)
+
+
+def holm(p: ArrayLike) -> Array:
+    """Family-wise p-values (n,) where there are no scores to flip; they hold under any correlation (Holm 1979)."""
+    values = np.nan_to_num(np.asarray(p, float), nan=1)
+    order = np.argsort(values)
+    return np.minimum(np.maximum.accumulate(values[order] * np.arange(len(order), 0, -1)), 1)[np.argsort(order)]

@@ -11,6 +11,7 @@ import pandas as pd
 from longshape.analysis.surfaces.clusters import LEVEL
 from longshape.analysis.surfaces.files import RECORD, load_surface, read_record
 from longshape.analysis.surfaces.measures import Measures, on_surface
+from longshape.analysis.surfaces.names import ASYMMETRY, EQUAL_SIZE
 from longshape.analysis.surfaces.standard import Surface
 from longshape.core.shapes import Array
 from longshape.io.tables import read_result
@@ -83,22 +84,28 @@ def where(clusters: pd.DataFrame) -> str:
     )
 
 
-def add_maps(section: Section, folder: Path, stem: str) -> None:
-    """Give `section` the figures, clusters and findings of a folder that `save_maps` wrote; `stem` names the figures."""
-    surface, measure = load_surface(folder), read_record(folder)["measure"]
+def add_maps(section: Section, folder: Path, stem: str, folders: int) -> None:
+    """Give `section` the figures, clusters and findings of a folder that `save_maps` wrote; `stem` names the figures.
+
+    A finding is a headline if it holds after a further correction for the maps of all the `folders` beside it.
+    """
+    surface, record = load_surface(folder), read_record(folder)
     vertices, clusters = (read_result(folder / f"{name}.tsv") for name in ("vertices", "clusters"))
-    what = f"the {measure} of the {words(folder.name)}"
-    if folder.name.endswith("_asymmetry"):
-        what = f"the {measure} of the left {words(folder.name.removesuffix('_asymmetry'))} less that of the right"
+    measure, name = record["measure"], folder.name.removesuffix(EQUAL_SIZE)
+    what = f"the {measure} of the {words(name)}"
+    if name.endswith(ASYMMETRY):
+        what = f"the {measure} of the left {words(name.removesuffix(ASYMMETRY))} less that of the right"
+    what += " at equal size" * (name != folder.name)
     for index, (term, own) in enumerate(vertices.groupby("term", sort=False)):
         maps = {term: (own["estimate"].to_numpy(), own["p_corrected"].to_numpy() <= LEVEL)}
+        meaning = record.get("terms", {}).get(term, f"the effect of `{term}`")
         legend = "Inward (−) or outward (+), " * (measure == "displacement") + own["unit"].iloc[0]
-        section.blocks.append(
-            Figure(f"{stem}_{index + 1}", maps_figure(surface, maps, legend), f"`{term}` on {what}. {DOTS}")
-        )
+        figure = maps_figure(surface, maps, legend)
+        section.blocks.append(Figure(f"{stem}_{index + 1}", figure, f"In {what}, {meaning}. {DOTS}"))
         if len(found := clusters[clusters["term"] == term]):
-            section.findings.append(f"`{term}` changes {what}, {where(found)}.")
-            section.headlines.append(section.findings[-1])
+            section.findings.append(f"In {what}, {meaning} shows {where(found)}.")
+            if found["p_corrected"].min() * folders * vertices["term"].nunique() <= LEVEL:
+                section.headlines.append(section.findings[-1])
     section.blocks.append(
         cluster_table(clusters, surface) if len(clusters) else Paragraph(f"No vertex is significant for {what}.")
     )
