@@ -25,3 +25,20 @@ properties:
           description: a list of the terms to report; by default the interactions with time, or else all
           type: array
           items: {type: string, minLength: 1}
+        surfaces:
+          description: a list of structures at whose every vertex the formula is asked; two sides add their asymmetry
+          type: array
+          uniqueItems: true
+          items: {type: string, minLength: 1}
+        measure:
+          description: what is mapped at each vertex, by default displacement
+          enum: [displacement, thickness, area]
+        smoothing:
+          description: the maps' smoothing in mm at half maximum, by default a third of the surface's radius; 0 for none
+          type: number
+          minimum: 0
+        resamples:
+          description: the sign flips behind a map's corrected p, by default 2,000
+          type: integer
+          minimum: 99
+          maximum: 1000000

@@ -15,11 +15,13 @@ from scipy import stats
 
 from longshape.analysis.groups import diagnostic_groups, group_column
 from longshape.analysis.ridge import anchored_ridge
+from longshape.analysis.surfaces.distances import has_volume
 from longshape.analysis.trials.pilot import Pilot
 from longshape.analysis.trials.plan import plan_trial
 from longshape.analysis.trials.protocol import Protocol
 from longshape.analysis.trials.sources import run_pilot
 from longshape.core.shapes import Array
+from longshape.io.shapes import read_shape
 from longshape.io.tables import read_result
 from longshape.stats.folds import deal
 from longshape.stats.forecasts import Baselines, error_ratio
@@ -35,7 +37,7 @@ Row = dict[str, Any]
 
 def gains_for_run(folder: Path, scanners: Sequence[str], trial: Mapping[str, Any]) -> pd.DataFrame:
     """`shape_gains.tsv` of the structure whose results are in `folder`; `trial` is the config's block."""
-    if not (read_result(folder / "visits.tsv")["volume"] > 0).all():
+    if not has_volume(read_shape(folder / "reference.vtk")):
         return pd.DataFrame([{"task": "all", "note": "these shapes enclose no volume"}], columns=COLUMNS)
     settings = {"structures": [folder.name], "scores": [], "scanner": scanners, "cofactors": ["sex"], "stage": False}
     subjects = read_result(folder.parent / "cohort" / "subjects.tsv")

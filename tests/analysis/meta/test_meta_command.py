@@ -53,7 +53,7 @@ def test_tables_and_maps_are_pooled_into_a_report(studies, tmp_path):
     assert vertices["parcel"].tolist() == SURFACE.parcels
     assert np.std(vertices["estimate"] - LOSS) == pytest.approx(0.015 / 3**0.5, rel=0.1)
     assert read_result(out / "left_amygdala/clusters.tsv")["place"][0] == "lateral_anterior"
-    assert "most at the lateral anterior" in (out / "report.html").read_text(encoding="utf-8")
+    assert "peak at the lateral anterior" in (out / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from longshape.analysis.centiles.saved import NORMS_FILE
 from longshape.analysis.centiles.scoring import RECORD, Centiles, centiles
 from longshape.analysis.centiles.surface import at_own_age
 from longshape.analysis.folders import require_own_folder
+from longshape.analysis.surfaces.files import load_surface
 from longshape.analysis.surfaces.measures import Measures
 from longshape.cohort import vocabulary
 from longshape.cohort.scanners import scanner_columns
@@ -71,7 +72,8 @@ def _surfaces(folder: Path, visits: pd.DataFrame) -> Surfaces | None:
         return None
     model = load_model(folder / "model")
     individuals = read_result(folder / "model" / "individuals.tsv")
-    return Surfaces(at_own_age(measures, model, individuals, visits), model.template.points)
+    surface = load_surface(folder / "surface")
+    return Surfaces(at_own_age(measures, model, individuals, visits), surface.shape.points, surface.places)
 
 
 def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings: Mapping[str, Any]) -> Centiles:

@@ -20,10 +20,11 @@ from longshape.stats.levels import Levels
 
 @dataclass(frozen=True, eq=False)
 class Surfaces:
-    """Subjects' `measures` at the vertices (n, d) of a `template`."""
+    """Subjects' `measures` at the vertices (n, d) of a `template`, and perhaps each `vertex`'s names in `places`."""
 
     measures: Measures
     template: Array
+    places: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,6 +121,8 @@ def centiles(
     deviations: dict[str, pd.DataFrame] = {}
     if surfaces and norms.maps:
         deviations, tables["maps"], tables["vertices"] = _maps(parts, surfaces, controls)
+        if surfaces.places is not None:
+            tables |= {name: tables[name].merge(surfaces.places, how="left") for name in ("maps", "vertices")}
     tables["shares"] = shares(visits, tables, norms.chart.terms.levels.columns)
     return Centiles(norms, tables, deviations, notes + doubts(tables))
 
@@ -150,8 +152,8 @@ def _carried_over(saved: Norms, visits: pd.DataFrame, surfaces: Surfaces | None)
     if new := [f"{levels.columns[family]} {name}" for family, name in pairs]:
         notes.append(f"The saved model has not seen {some(new)}, so it allows a wider range there.")
     if surfaces and not (saved.maps and saved.shares_template(surfaces)):
-        remedy = " Set `apply.model` to the shape model of the same run." * bool(saved.maps)
-        notes.append(f"There are no maps: the saved model has none on this template.{remedy}")
+        remedy = " Fit it again if it is older than the standard surfaces." * bool(saved.maps)
+        notes.append(f"There are no maps: the saved model has none on this surface.{remedy}")
         saved = replace(saved, maps=[])
     return saved, notes
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longshape.analysis.surfaces.geometry import outward, shifted
+from longshape.analysis.surfaces.standard import Surface
 from longshape.report.blocks import Figure
 from longshape.report.render import Panel, gallery, views
 from longshape.report.sections._structures import Structure
@@ -47,14 +48,15 @@ def effects(structure: Structure, main: pd.DataFrame) -> Figure:
     return Figure(f"{structure.folder.name}_cofactor_effects", figure, caption)
 
 
-def modes(structure: Structure, tests: pd.DataFrame, subjects: pd.DataFrame) -> list[Figure]:
+def modes(structure: Structure, surface: Surface | None, tests: pd.DataFrame, subjects: pd.DataFrame) -> list[Figure]:
     """The shape mode of each cofactor whose PLS is significant; failing any, of the one that comes nearest."""
     pls = tests[tests["test"] == "pls"].sort_values("p", kind="stable")
     chosen = pls[pls["q"] < LEVEL] if (pls["q"] < LEVEL).any() else pls.head(1)
-    return [_mode(structure, row, tests[tests["family"] == "sources"], subjects) for row in chosen.itertuples()]
+    parcels, sources = surface.parcels if surface else [], tests[tests["family"] == "sources"]
+    return [_mode(structure, parcels, row, sources, subjects) for row in chosen.itertuples()]
 
 
-def _mode(structure: Structure, row: Any, sources: pd.DataFrame, subjects: pd.DataFrame) -> Figure:
+def _mode(structure: Structure, parcels: list[str], row: Any, sources: pd.DataFrame, subjects: pd.DataFrame) -> Figure:
     own, model = sources[sources["cofactor"] == row.cofactor], structure.model
     if pd.isna(row.level):
         shift = own["effect"].to_numpy() * 2 * subjects[row.cofactor].std()
@@ -76,7 +78,7 @@ def _mode(structure: Structure, row: Any, sources: pd.DataFrame, subjects: pd.Da
                 Panel(first, view, title=titles[0], colour="#8fbde6"),
                 Panel(second, view, title=titles[1], colour="#f5b183"),
                 Panel(first, view, title=titles[2], colour=None, outlines=[(first, BLUE), (second, ORANGE)]),
-                Panel(model.template, view, change, titles[3]),
+                Panel(model.template, view, change, titles[3], parcels=parcels),
             ]
         )
     caption = (

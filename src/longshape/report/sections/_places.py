@@ -11,6 +11,7 @@ import pandas as pd
 from longshape.analysis.surfaces.clusters import LEVEL
 from longshape.analysis.surfaces.files import RECORD, load_surface, read_record
 from longshape.analysis.surfaces.measures import Measures, on_surface
+from longshape.analysis.surfaces.mesh import vertex_areas
 from longshape.analysis.surfaces.names import ASYMMETRY, EQUAL_SIZE
 from longshape.analysis.surfaces.standard import Surface
 from longshape.core.shapes import Array
@@ -74,13 +75,13 @@ def cluster_table(clusters: pd.DataFrame, surface: Surface) -> Table:
     return Table(shown.rename(columns={"estimate": "effect_at_peak", "mean_estimate": "mean_effect"}), caption)
 
 
-def where(clusters: pd.DataFrame) -> str:
-    """Words for the greatest effect among one map's clusters."""
-    peak = clusters.loc[clusters["estimate"].abs().idxmax()]
+def where(clusters: pd.DataFrame, surface: Surface) -> str:
+    """Words for the extent of one map's clusters, and for the greatest effect in the largest."""
+    share, peak = clusters["area"].sum() / vertex_areas(surface.shape).sum(), clusters.loc[clusters["area"].idxmax()]
     place = words(peak["place"]) + (f" ({peak['atlas']})" if "atlas" in peak else "")
     return (
-        f"most at the {place}: {number(peak['estimate'], 2)} {peak['unit']}, in a cluster of area {number(peak['area'], 2)} "
-        f"(corrected p = {number(peak['p_corrected'], 2)})"
+        f"over {number(100 * share, 1)} % of the surface, with its peak at the {place}: "
+        f"{number(peak['estimate'], 2)} {peak['unit']} (corrected p = {number(peak['p_corrected'], 2)})"
     )
 
 
@@ -103,7 +104,7 @@ def add_maps(section: Section, folder: Path, stem: str, folders: int) -> None:
         figure = maps_figure(surface, maps, legend)
         section.blocks.append(Figure(f"{stem}_{index + 1}", figure, f"In {what}, {meaning}. {DOTS}"))
         if len(found := clusters[clusters["term"] == term]):
-            section.findings.append(f"In {what}, {meaning} shows {where(found)}.")
+            section.findings.append(f"In {what}, {meaning} shows {where(found, surface)}.")
             if found["p_corrected"].min() * folders * vertices["term"].nunique() <= LEVEL:
                 section.headlines.append(section.findings[-1])
     section.blocks.append(

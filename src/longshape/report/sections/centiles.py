@@ -17,7 +17,7 @@ from longshape.core.switches import switched_on
 from longshape.io.tables import read_result
 from longshape.report.blocks import Facts, Figure, Paragraph, Section, Table
 from longshape.report.sections._places import maps_figure
-from longshape.report.sections._structures import Structure, read_json, structures
+from longshape.report.sections._structures import Measure, charted, read_json
 from longshape.report.style import BLUE, GREY, ORANGE, PALE, WIDTH, counted, number, words
 
 ORDER = 55
@@ -33,10 +33,10 @@ _MAPS = {"shape": "position", "change": "yearly change"}
 
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     block = switched_on(config, "centiles")
-    return [_section(structure, block) for structure in structures(results, config, "centiles")] if block else []
+    return [_section(structure, block) for structure in charted(results, config)] if block else []
 
 
-def _section(structure: Structure, block: Mapping[str, Any]) -> Section:
+def _section(structure: Measure, block: Mapping[str, Any]) -> Section:
     folder = structure.folder / "centiles"
     record = read_json(folder / RECORD)
     section = Section(f"Centiles: {structure.name}", [])
@@ -79,7 +79,7 @@ def _section(structure: Structure, block: Mapping[str, Any]) -> Section:
     return section
 
 
-def _headline(structure: Structure, shares: pd.DataFrame) -> tuple[dict[str, str], str]:
+def _headline(structure: Measure, shares: pd.DataFrame) -> tuple[dict[str, str], str]:
     """Facts and a finding, on the tail in which the others lie: ventricles grow where the rest shrinks."""
     rows = shares[(shares["measure"] == "volume") & (shares["scanner"] == "all")].set_index("group")
     column = rows[["below_5", "above_95"]].iloc[-1].idxmax() if "others" in rows.index else "below_5"
@@ -101,7 +101,7 @@ def _centile(value: float) -> str:
     return "below 0.1" if value < 0.1 else "above 99.9" if value > 99.9 else f"{value:.1f}"
 
 
-def _person(structure: Structure, tables: Mapping[str, pd.DataFrame], subject: str, sexes: pd.Series) -> Figure:
+def _person(structure: Measure, tables: Mapping[str, pd.DataFrame], subject: str, sexes: pd.Series) -> Figure:
     visits = tables["visits"]
     visits = visits.assign(sex=[sex if sex in SEXES else "unknown" for sex in visits["subject"].map(sexes)])
     own = visits[visits["subject"] == subject]
@@ -149,7 +149,7 @@ def _changes(axes: Axes, change: pd.DataFrame, own: pd.Series) -> None:
 
 
 def _surface(
-    structure: Structure, tables: Mapping[str, pd.DataFrame], subject: str, deviations: Mapping[str, np.ndarray]
+    structure: Measure, tables: Mapping[str, pd.DataFrame], subject: str, deviations: Mapping[str, np.ndarray]
 ) -> Figure:
     surface = load_surface(structure.folder / "surface")
     flagged = tables["vertices"][tables["vertices"]["subject"] == subject]

@@ -59,7 +59,7 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
             places = clusters[clusters["map"].isin(own["map"][own["cofactor"] == cofactor])]
             section.findings.append(
                 f"On the surface of the {structure.name}, the {_MEASURES[measure]} differs with `{cofactor}` "
-                f"(q = {number(q, 2)}), {where(places)}."
+                f"(q = {number(q, 2)}), {where(places, surface)}."
             )
     if len(clusters):
         section.blocks.append(cluster_table(clusters.assign(map=clusters["map"].map(words)), surface))
