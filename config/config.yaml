@@ -9,4 +9,7 @@ questions:
   loss:
     formula: years * (sex + group) + baseline_age + (1 + years | subject)
     outcomes: [left_hippocampus, ADAS13]
+  where:
+    formula: years * group + baseline_age + (1 + years | subject)
+    surfaces: [left_hippocampus]
 results: results

@@ -24,6 +24,8 @@ BASES = {
     "applied": SMALL | {"apply": {"model": "saved/{structure}/model", "classifier": "saved/{structure}/classifier"}},
     "saved_centiles": SMALL | {"centiles": {"model": "saved/{structure}/centiles"}},
     "asked": SMALL | {"questions": {"loss": {"formula": "years + (1 | subject)"}}},
+    "mapped": SMALL | {"questions": {"loss": {"formula": "years + (1 | subject)", "surfaces": ["left_hippocampus"]}}},
+    "atlas": SMALL | {"atlas": {"image": "template.mgz"}},
     "tables": {"cohort": {"table": "ADNIMERGE.csv"}, "structures": [], "centiles": {"measures": ["MMSE"]}},
     "trial": SMALL | {"trial": True},
     "ruptures": SMALL
@@ -38,7 +40,7 @@ BASES = {
 
 # Rules whose jobs take long. A change may start one only if it names it, or if one of its inputs is made again.
 COSTLY = ["calibrate*", "demo_cohort", "fit_*", "mesh_*", "mixture_baseline", "recon_all", "reference_shape"]
-COSTLY += ["apply_*", "classification_effects", "forecast_fold", "surface_measures", "validate_*", "timeline"]
+COSTLY += ["apply_*", "classification_effects", "forecast_fold", "vertex_measures", "validate_*", "timeline"]
 COSTLY += [f"hgm_{name}" for name in ("group", "images", "meshes", "prepare", "reference", "regress", "trial")]
 
 
@@ -72,6 +74,13 @@ CHANGES = {
     "questions.*.formula": Change("years * sex + (1 | subject)", "question", "asked"),
     "questions.*.outcomes": Change(["MMSE"], "question", "asked"),
     "questions.*.terms": Change(["years"], "question", "asked"),
+    "questions.*.surfaces": Change(["left_hippocampus"], "question_maps", "asked"),
+    "questions.*.measure": Change("thickness", "question_maps", "mapped"),
+    "questions.*.smoothing": Change(0, "question_maps", "mapped"),
+    "questions.*.resamples": Change(99, "question_maps", "mapped"),
+    "atlas.image": Change("other_template.mgz", "named_surface", "atlas"),
+    "atlas.names": Change("labels.csv", "named_surface", "atlas"),
+    "atlas.space": Change("mni305", "named_surface", "atlas"),
     "centiles.measures": Change(["MMSE", "ADAS13"], "measure_centiles", "tables"),
     # The cohort
     "cohort.max_unmatched": Change(0.5, "", "plain"),

@@ -47,6 +47,8 @@ _NEEDS = {
     "validate_timeline": _TIMELINE_FOLDS,
     "plan_trial": _TIMELINE_FOLDS,
     "*centiles": Need(900, 300, 20, 20, 5, 15),
+    "vertex_measures": Need(1000, 300, 20, 20, 8, 35),
+    "named_surface": Need(800, 100, 10, 0, 3, 0),
     "group_rates": Need(800, 100, 20, 10),
     "question": Need(1000, 100, 20, 10, 3, 1),
     "folder_measures": Need(800, 50, 10, 10, 1, 1),

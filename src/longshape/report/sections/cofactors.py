@@ -12,6 +12,7 @@ from longshape.io.tables import read_result
 from longshape.report.blocks import Block, Paragraph, Section, Table
 from longshape.report.sections import _cofactor_figures as figures
 from longshape.report.sections._leads import other_quantity, timeline_leads
+from longshape.report.sections._places import named
 from longshape.report.sections._structures import Structure, grouping, read_json, structures, with_group_names
 from longshape.report.style import LEVEL, listed, number, words
 
@@ -38,7 +39,7 @@ _TITLES = {
 def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     tested = structures(results, config, "cofactors.json")
     study = study_tests(results, [structure.folder.name for structure in tested], maps=False)
-    found = {own.folder.name: _section(own, study[study["structure"] == own.folder.name]) for own in tested}
+    found = {own.folder.name: _section(own, study[study["structure"] == own.folder.name], config) for own in tested}
     if timeline_leads(results, config, "timing"):
         study = study[study["parameter"] == "sources"]
         for section in found.values():
@@ -74,7 +75,7 @@ def _add_headlines(found: Mapping[str, Section], study: pd.DataFrame) -> None:
         last[-1].headlines.append(" ".join(closing))
 
 
-def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
+def _section(structure: Structure, corrected: pd.DataFrame, config: Mapping[str, Any]) -> Section:
     """`corrected` are its main tests, with `q` across all structures."""
     record = read_json(structure.folder / "cofactors.json")
     tests = read_tests(structure.folder / "cofactors.tsv")
@@ -83,7 +84,7 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
     subjects = read_result(structure.folder.parent / "cohort" / "subjects.tsv").set_index("subject")
     if len(main):
         section.blocks += [Paragraph(_guide(record)), figures.effects(structure, main), _table(tests, "main", record)]
-        section.blocks += figures.modes(structure, tests, subjects)
+        section.blocks += figures.modes(*named(structure, config), tests, subjects)
         section.findings += _findings(structure.name, corrected)
         for parameter, tests_of in corrected.groupby("parameter"):
             names = tests_of["cofactor"][tests_of["q"] < LEVEL].unique()
