@@ -10,10 +10,12 @@ from mkdocs.structure.files import File
 
 import longshape
 from longshape.cli import build_parser
+from longshape.core.dictionary import kinds, shared_columns
 from longshape.core.keys import config_keys
 
 README = Path(__file__).resolve().parents[2] / "README.md"
 RETURNED = [  # what the package's own functions take and return
+    "longshape.results.Results",
     "longshape.models.settings.Settings",
     "longshape.models.scenarios.Scenario",
     "longshape.estimation.calibration.Fit",
@@ -29,7 +31,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    references = {"keys": keys, "commands": commands, "api": api}
+    references = {"keys": keys, "commands": commands, "api": api, "results": results}
     return re.sub(r"(?m)^<!-- generated: (\w+) -->$", lambda match: references[match[1]](), markdown)
 
 
@@ -65,6 +67,23 @@ def argument(action):
     name = ", ".join(action.option_strings) or action.metavar or action.dest
     choices = ", ".join(f"`{choice}`" for choice in action.choices or ())
     return [f"`{name}`", "; ".join(filter(None, [choices, (action.help or "") % vars(action)]))]
+
+
+def results():
+    def rows(columns):
+        return [[names(name), own.meaning, own.unit] for name, own in columns.items()]
+
+    def names(text):
+        return ", ".join(f"`{name}`" for name in text.split(", "))
+
+    parts = []
+    for topic, own in kinds().items():
+        parts += [f"## {topic}", table(["file", "content"], [[names(kind.pattern), kind.meaning] for kind in own])]
+        for kind in filter(lambda kind: kind.columns, own):
+            parts += [f"### {names(kind.pattern)}", table(["column", "meaning", "unit"], rows(kind.columns))]
+    return "\n\n".join(
+        [*parts, "## Columns of many tables", table(["column", "meaning", "unit"], rows(shared_columns()))]
+    )
 
 
 def api():

@@ -18,6 +18,7 @@ __all__ = [
     "effects",
     "fit_timeline",
     "load_model",
+    "load_results",
     "load_timeline",
     "personalize",
     "predict",
@@ -27,6 +28,7 @@ __all__ = [
 _WITHOUT_TORCH = {
     "effects": "analysis.questions.answer",
     "fit_timeline": "timeline.model",
+    "load_results": "results",
     "load_timeline": "timeline.model",
     "timeline_data": "timeline.data",
 }
@@ -34,6 +36,7 @@ _WITHOUT_TORCH = {
 if TYPE_CHECKING:
     from longshape.analysis.questions.answer import effects
     from longshape.api import Dataset, Shape, calibrate, cluster, load_model, personalize, predict, simulate
+    from longshape.results import load_results
     from longshape.timeline.data import timeline_data
     from longshape.timeline.model import fit_timeline, load_timeline
 

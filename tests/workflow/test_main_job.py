@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 import yaml
 from project import ROOT
 
+import longshape
 from longshape.io.tables import read_result
 
 CONFIG = {
@@ -16,6 +18,7 @@ CONFIG = {
     "meshing": {"triangles": 200},
     "model": {"sources": 2, "max_iterations": 1},
     "cofactors": ["sex", "education"],
+    "questions": {"loss": {"formula": "years * sex + (1 + years | subject)"}},
 }
 MANIFEST = {
     "": ["report.html", "provenance.json", "cohort/subjects.tsv"],
@@ -65,6 +68,23 @@ def test_the_report_says_that_the_cohort_is_synthetic_and_the_fit_unfinished(stu
     page = (study / "results/report.html").read_text(encoding="utf-8").lower()
     assert summary["converged"] is False
     assert "not converged" in page and "synthetic" in page
+
+
+def test_the_results_load_with_their_units_and_every_column_has_a_meaning(study):
+    results = longshape.load_results(study / "results")
+    assert results.config["demo"]["subjects"] == results.visits["subject"].nunique() == 10
+    assert results.visits.attrs["units"]["volume"] == "mm^3" and set(results.effects["question"]) == {"loss"}
+    for name in results.tables:
+        sidecar = json.loads((study / f"results/{name}.json").read_text(encoding="utf-8"))
+        assert [column for column in results.table(name) if not sidecar[column]["Description"]] == [], name
+
+
+def test_the_example_goes_from_the_results_to_a_table_and_a_figure(study, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["paper.py", str(study / "results"), str(study / "paper")])
+    runpy.run_path(str(ROOT / "docs/examples/paper.py"))
+    assert "years:sex[female]" in (study / "paper/table_1.csv").read_text(encoding="utf-8")
+    assert (study / "paper/figure_1.pdf").read_bytes().startswith(b"%PDF")
+    assert (study / "results/figures/question_loss_1_courses.svg").exists()
 
 
 def test_a_second_run_does_nothing(study):

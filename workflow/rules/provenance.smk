@@ -1,4 +1,4 @@
-"""`provenance.json`: what the results were made from. No rule waits for it, so it makes none run again."""
+"""What the results were made from, and what their columns mean. No rule waits for it, so it makes none run again."""
 
 import json
 

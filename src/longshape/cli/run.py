@@ -20,7 +20,7 @@ def register(commands: Any) -> None:
         "--verbose shows Snakemake's full output, which <results>/logs/runs/ always has.",
         allow_abbrev=False,
     )
-    parser.set_defaults(run=_run, passthrough=[])
+    parser.set_defaults(run=lambda options: start_workflow(options.passthrough), passthrough=[])
 
 
 def snakemake_command(arguments: list[str]) -> list[str]:
@@ -39,6 +39,6 @@ def snakemake_command(arguments: list[str]) -> list[str]:
     return [sys.executable, "-m", "snakemake", *cores, "--snakefile", str(workflow_folder() / "Snakefile"), *arguments]
 
 
-def _run(options: argparse.Namespace) -> None:
+def start_workflow(arguments: list[str]) -> None:
     os.environ[BRIEF] = "1"
-    os.execv(sys.executable, snakemake_command(options.passthrough))  # so that signals reach Snakemake itself
+    os.execv(sys.executable, snakemake_command(arguments))  # so that signals reach Snakemake itself

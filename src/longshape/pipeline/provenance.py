@@ -25,7 +25,7 @@ def seeds(config: Mapping[str, Any]) -> dict[str, int]:
 def _named(value: Any, structures: list[str]) -> Iterator[Path]:
     """Every text in a part of the config, read as a path."""
     if isinstance(value, str):
-        yield from (Path(os.path.expanduser(value.replace("{structure}", name))) for name in structures)  # noqa: PTH111
+        yield from (Path(os.path.expanduser(value.replace("{structure}", name))) for name in structures or [""])  # noqa: PTH111
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _named(item, structures)

@@ -4,49 +4,75 @@ import importlib
 import logging
 import pkgutil
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import jinja2
 import matplotlib
+import matplotlib.figure
 import yaml
 from markupsafe import Markup, escape
 
+from longshape.core.errors import InputError
 from longshape.core.version import versions
 from longshape.io.atomic import atomic_file, atomic_folder
 from longshape.report import sections as section_package
 from longshape.report import summary
 from longshape.report.blocks import Block, Explorer, Figure, Paragraph, Section, Table
-from longshape.report.saving import FIGURES, save_figures
+from longshape.report.saving import FIGURES, marked_synthetic, save_figures, stems
 from longshape.report.style import STYLE, words
 from longshape.report.tables import cells
 
 PAGE = "report.html"
 
 
-def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
-    """The sections of every public module in `report/sections/`, in their order."""
+def _modules() -> list[ModuleType]:
+    """Every public module in `report/sections/`, in their order."""
     names = [module.name for module in pkgutil.iter_modules(section_package.__path__) if module.name[0] != "_"]
     modules = [importlib.import_module(f"{section_package.__name__}.{name}") for name in names]
-    for module in sorted(modules, key=lambda module: module.ORDER):
+    return sorted(modules, key=lambda module: module.ORDER)
+
+
+def collect(results: Path, config: Mapping[str, Any]) -> Iterator[Section]:
+    for module in _modules():
         yield from module.sections(results, config)
+
+
+def figures(
+    results: Path, config: Mapping[str, Any], skipped: Callable[[str, Exception], None]
+) -> Iterator[tuple[str, matplotlib.figure.Figure]]:
+    """The report's figures by the stems of their files, drawn a topic at a time.
+
+    An earlier release or an unfinished run may lack a topic's files or columns; that is told to `skipped`.
+    """
+    for module in _modules():
+        try:
+            with matplotlib.rc_context(STYLE):
+                sections = module.sections(results, config)
+        except (InputError, OSError, KeyError) as error:
+            skipped(module.__name__.rpartition(".")[2], error)
+            continue
+        blocks = [block for section in sections for block in section.blocks if isinstance(block, Figure)]
+        for stem, block in zip(stems([block.name for block in blocks]), blocks, strict=True):
+            yield stem, marked_synthetic(block.figure) if "demo" in config else block.figure
 
 
 def write_report(results: Path, config: Mapping[str, Any], threads: int = 1) -> None:
     """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in."""
-    with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as figures:
+    with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as folder:
         sections = list(collect(results, config))
-        page = render(sections, config, figures, threads)
+        page = render(sections, config, folder, threads)
     for warning in summary.warning_lines(summary.place(sections, [words(name) for name in config["structures"]])):
         logging.getLogger(__name__).warning("warning: %s", warning)
     with atomic_file(results / PAGE) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
-def render(sections: list[Section], config: Mapping[str, Any], figures: Path, threads: int = 1) -> str:
-    """The page's HTML. Figures are also saved in the folder `figures`."""
+def render(sections: list[Section], config: Mapping[str, Any], folder: Path, threads: int = 1) -> str:
+    """The page's HTML. Figures are also saved in `folder`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("longshape.report", "assets"),
         autoescape=True,
@@ -58,7 +84,7 @@ def render(sections: list[Section], config: Mapping[str, Any], figures: Path, th
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     synthetic = "demo" in config
     drawn = [block for section in sections for block in section.blocks if isinstance(block, Figure)]
-    pictures = iter(save_figures(drawn, figures, synthetic, threads))
+    pictures = iter(save_figures(drawn, folder, synthetic, threads))
 
     def view(block: Block) -> dict[str, Any]:
         more = next(pictures) if isinstance(block, Figure) else {}

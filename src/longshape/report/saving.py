@@ -24,8 +24,8 @@ _inherited: list[_Task] = []  # in a worker process
 
 def save_figures(blocks: Sequence[Figure], folder: Path, synthetic: bool, threads: int = 1) -> list[dict[str, Any]]:
     """Write each figure's PNG and SVG, and return what the page shows of it."""
-    stems = _stems([block.name for block in blocks])
-    tasks = [(block.figure, folder / stem, synthetic) for block, stem in zip(blocks, stems, strict=True)]
+    names = stems([block.name for block in blocks])
+    tasks = [(block.figure, folder / stem, synthetic) for block, stem in zip(blocks, names, strict=True)]
     if threads == 1 or sys.platform != "linux":
         return [_save(*task) for task in tasks]
     # Matplotlib holds the interpreter's lock, and not every figure can be pickled, so workers inherit them by a fork.
@@ -33,15 +33,24 @@ def save_figures(blocks: Sequence[Figure], folder: Path, synthetic: bool, thread
         return list(workers.map(_save_inherited, range(len(tasks))))
 
 
-def _stems(names: Sequence[str]) -> list[str]:
+def stems(names: Sequence[str]) -> list[str]:
     """Plain file names that differ in more than their letter case."""
-    stems: dict[str, str] = {}
+    found: dict[str, str] = {}
     for name in names:
         wanted = stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:150]
-        while stem.casefold() in stems:
-            stem = f"{wanted}_{len(stems)}" if stem == wanted else f"{stem}_"
-        stems[stem.casefold()] = stem
-    return list(stems.values())
+        while stem.casefold() in found:
+            stem = f"{wanted}_{len(found)}" if stem == wanted else f"{stem}_"
+        found[stem.casefold()] = stem
+    return list(found.values())
+
+
+def marked_synthetic(figure: matplotlib.figure.Figure) -> matplotlib.figure.Figure:
+    """A figure travels without its page, so it says so itself."""
+    if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+        strip = 0.1 / figure.get_figheight()
+        layout.set(rect=(0, strip, 1, 1 - strip))
+    figure.text(0.998, 0.002, "synthetic data", ha="right", va="bottom", size=6, color="#8a95a0")
+    return figure
 
 
 def _save_inherited(number: int) -> dict[str, Any]:
@@ -50,11 +59,8 @@ def _save_inherited(number: int) -> dict[str, Any]:
 
 def _save(figure: matplotlib.figure.Figure, stem: Path, synthetic: bool) -> dict[str, Any]:
     """The page shows the PNG's picture as a smaller WebP."""
-    if synthetic:  # the files travel without the page
-        if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
-            strip = 0.1 / figure.get_figheight()
-            layout.set(rect=(0, strip, 1, 1 - strip))
-        figure.text(0.998, 0.002, "synthetic data", ha="right", va="bottom", size=6, color="#8a95a0")
+    if synthetic:
+        marked_synthetic(figure)
     figure.savefig(stem.with_suffix(".png"), dpi=DPI, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine("none")  # the layout is solved by now
     figure.savefig(stem.with_suffix(".svg"), dpi=DPI, metadata={"Date": None})

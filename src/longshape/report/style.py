@@ -21,6 +21,7 @@ STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "legend.frameon": False,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "longshape",
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
     **dict.fromkeys(("axes.edgecolor", "xtick.color", "ytick.color"), GREY),
