@@ -44,31 +44,27 @@ plugins:
 
 nav:
   - Home: index.md
-  - Start:
+  - tutorial.md
+  - How to:
       - installation.md
-      - tutorial.md
-      - reading.md
-  - Your data:
       - configuration.md
       - cohorts.md
       - preprocessing.md
-  - Methods:
       - questions.md
+      - surfaces.md
       - timeline.md
-      - model.md
-      - statistics.md
-      - analyses.md
-      - mixtures.md
       - studies.md
+      - model.md
+      - analyses.md
       - hgm.md
-  - Running:
-      - report.md
       - slurm.md
-      - deformetrica.md
+      - reading.md
       - troubleshooting.md
+  - methods.md
   - Reference:
       - keys.md
       - commands.md
       - api.md
+      - results.md
       - benchmarks.md
       - architecture.md

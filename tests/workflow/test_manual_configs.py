@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 import yaml
 from planning import SUBJECTS, cohort_table, planned, write_cohort, write_saved
@@ -14,6 +15,7 @@ pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PROFILE_KEYS = {"executor", "default-resources", "set-resources", "set-threads", "group-components"}
+APARC = "# ColHeaders StructName SurfArea GrayVol ThickAvg\nentorhinal 400 1900 3.25\n"
 CONFIGS = {path.name: path.read_text(encoding="utf-8") for path in sorted((ROOT / "config").glob("*.yaml"))}
 for page in PAGES:
     for number, text in enumerate(re.findall(r"(?s)```ya?ml\n(.*?)```", page.read_text(encoding="utf-8")), 1):
@@ -37,6 +39,14 @@ def write_plain_table(folder, cohort):
     table.to_excel(path, index=False) if path.suffix == ".xlsx" else table.to_csv(path, index=False)
 
 
+def write_tables_alone(folder, visits, *measured):
+    adni = cohort_table()
+    adni.to_csv(folder / visits, index=False)
+    for name in measured:
+        columns = {"Measure:volume": adni["PTID"] + "_" + adni["VISCODE"], "Left-Hippocampus": 100 * adni["MMSE"]}
+        pd.DataFrame(columns).to_csv(folder / name, sep="\t", index=False)
+
+
 def furnish(folder, config):
     """Write the files that a config names. One that shows only an analysis gets a cohort."""
     if "demo" not in config:
@@ -44,6 +54,10 @@ def furnish(folder, config):
         if "freesurfer" in cohort:
             for table in [cohort["table"]] if isinstance(cohort["table"], str) else cohort["table"]:
                 write_cohort(folder / table, folder / cohort["freesurfer"])
+            for scan in (folder / cohort["freesurfer"]).iterdir() if "questions" in config else []:
+                write(scan / "stats/lh.aparc.stats", APARC)
+        elif config.get("structures") == []:
+            write_tables_alone(folder, *cohort["table"])
         else:
             write_plain_table(folder, cohort)
     for structure in config.get("structures", ["left_hippocampus"]) if "apply" in config else []:

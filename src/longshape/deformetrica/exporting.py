@@ -65,9 +65,11 @@ def _lost(model: Model) -> list[tuple[str, str, bool, str]]:
     if model.noise.subject_variance > 0:
         rows.append(("noise", "shared", "the subjects' residual is added to noise-std, as independent noise"))
     if model.log_pace:
-        rows.append(("law of the pace", "log-normal", "Deformetrica takes it as normal, with the same σ"))
+        rows.append(("distribution of the pace", "log-normal", "Deformetrica takes it as normal, with the same σ"))
     if model.timing is not None:
-        rows.append(("method", "clinical", "Deformetrica has no scanners, discounted scans or law of stage and pace"))
+        rows.append(
+            ("method", "clinical", "Deformetrica has no scanners, discounted scans or joint prior of stage and pace")
+        )
     if model.clock is not None:
         rows.append(("speed of the course", "by volume", "Deformetrica keeps the speed at the template throughout"))
         rows.append(("sources", "keep the volume", "Deformetrica makes them orthogonal to the course, which moves it"))

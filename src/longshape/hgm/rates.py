@@ -44,7 +44,7 @@ class _Estimate(NamedTuple):
         """Student's one-sided probability of a mean so far from 0."""
         return np.asarray(stats.t.sf(np.abs(self.mean) / np.sqrt(self.variance), self.freedom))
 
-    def reach(self, tail: float) -> float:
+    def margin(self, tail: float) -> float:
         """The distance from 0 that has this probability."""
         return float(stats.t.isf(tail, self.freedom) * np.sqrt(self.variance))
 
@@ -65,8 +65,8 @@ def group_rate(changes: ArrayLike, spreads: ArrayLike) -> Rate:
     if len(values) < 2:
         return Rate(len(values), float(values[0]) if len(values) else np.nan, np.nan, np.nan)
     estimate = _weighted_mean(values, weights)
-    mean, reach = float(estimate.mean), estimate.reach(LEVEL / 2)
-    return Rate(len(values), mean, mean - reach, mean + reach)
+    mean, margin = float(estimate.mean), estimate.margin(LEVEL / 2)
+    return Rate(len(values), mean, mean - margin, mean + margin)
 
 
 def permutation_rate(
@@ -101,9 +101,9 @@ def permutation_rate(
     ranked = np.sort(np.concatenate(tails))
     p = (ranked <= tails[0] * (1 + 1e-9)).mean()
     labellings = math.comb(len(values), size) // (2 if 2 * size == len(values) else 1)
-    reach = observed.reach(ranked[int(LEVEL * len(ranked))]) if min(labellings, len(ranked)) * LEVEL >= 1 else np.nan
+    margin = observed.margin(ranked[int(LEVEL * len(ranked))]) if min(labellings, len(ranked)) * LEVEL >= 1 else np.nan
     effect = float(observed.mean)
-    return Difference(effect, effect / math.sqrt(observed.variance), float(p), effect - reach, effect + reach)
+    return Difference(effect, effect / math.sqrt(observed.variance), float(p), effect - margin, effect + margin)
 
 
 def _known(changes: ArrayLike, spreads: ArrayLike) -> tuple[Array, Array]:

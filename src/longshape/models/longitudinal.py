@@ -1,7 +1,11 @@
 """The parameters of the longitudinal shape model and of its mixtures.
 
-The model of Bône 2020 is the mixture with one cluster and one piece. Lengths are in the data's units and frame, times
-in the units of the ages. A subject's *parameters* are a vector in `Model.layout`: its paces, onset age and sources.
+    shape_i(t) = Exp(Σ_k s_ik A_k) · γ(α_i (t − τ_i)) · y₀ + noise
+
+with the template y₀, the geodesic γ, the columns A transported along it, and subject i's pace α, onset age τ and
+sources s (Bône, Colliot and Durrleman 2020). That is the mixture with one cluster and one piece.
+Lengths are in the data's units and frame, times in the units of the ages.
+A subject's *parameters* are a vector in `Model.layout`: its paces, onset age and sources.
 """
 
 from dataclasses import dataclass, replace

@@ -45,7 +45,7 @@ def scanner_table(scanners: Scanners | None) -> pd.DataFrame:
         percents = np.full(3, np.nan)
         if scanners.effects:
             volume, contrast = scanners.effects[LOG_VOLUME], np.eye(len(levels.names))[[index, reference]].T @ [1, -1]
-            reach = 1.96 * np.sqrt(np.maximum(contrast @ volume.covariance @ contrast, 0))
-            percents = 100 * np.expm1(contrast @ volume.means + np.array([0, -reach, reach]))
+            margin = 1.96 * np.sqrt(np.maximum(contrast @ volume.covariance @ contrast, 0))
+            percents = 100 * np.expm1(contrast @ volume.means + np.array([0, -margin, margin]))
         rows.append([levels.columns[owner], name, levels.names[reference], *percents, *levels.counts[index]])
     return pd.DataFrame(rows, columns=TABLE_COLUMNS)

@@ -1,4 +1,4 @@
-"""A question's answer: the tables of docs/questions.md."""
+"""A question's answer: its effects, and what was left out."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""Tests of the individual parameters against cofactors: `cofactors.tsv`, described in docs/statistics.md."""
+"""Tests of the individual parameters against cofactors: `cofactors.tsv`, described in docs/methods.md."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -188,8 +188,8 @@ def diagnosis_tests(onsets: pd.Series, subjects: pd.DataFrame) -> Iterator[Row]:
             continue
         fit = OLS(own.to_numpy(float), columns).fit()
         correlation = fit.tvalues[0] / np.sqrt(fit.tvalues[0] ** 2 + fit.df_resid)
-        reach = stats.norm.ppf(0.975) / np.sqrt(fit.df_resid - 1)
-        low, high = np.tanh(np.arctanh(np.clip(correlation, -1 + 1e-15, 1 - 1e-15)) + np.array([-reach, reach]))
+        margin = stats.norm.ppf(0.975) / np.sqrt(fit.df_resid - 1)
+        low, high = np.tanh(np.arctanh(np.clip(correlation, -1 + 1e-15, 1 - 1e-15)) + np.array([-margin, margin]))
         yield {
             **{"parameter": "onset_age", "cofactor": "age_at_diagnosis", "test": test, "family": "diagnosis"},
             **{"effect": correlation, "effect_low": low, "effect_high": high, "unit": "correlation"},

@@ -58,6 +58,6 @@ def _scanner_warnings(name: str, tested: Array, readings: Readings) -> Iterator[
     changes = readings.table.get("changes_scanner", pd.Series(0, readings.table.index)).to_numpy(float)
     if _goes_with(tested, changes[:, None]):
         yield (
-            f"`{name}` goes with a change of scanner. The change is corrected, and the doubt about its size is in the "
-            f"intervals, so effects of `{name}` stand unless the scanners' difference itself depends on it."
+            f"`{name}` goes with a change of scanner. The change is corrected, and the uncertainty of its size is "
+            f"in the intervals, so effects of `{name}` stand unless the scanners' difference depends on it."
         )

@@ -23,7 +23,7 @@ MOST_INFLATION = 10.0
 
 @dataclass(frozen=True)
 class Choices:
-    """The config's `cofactors` (None for the usual ones) and its `statistics` block; see docs/statistics.md."""
+    """The config's `cofactors` (None for the usual ones) and its `statistics` block; see docs/model.md."""
 
     cofactors: Sequence[str] | None = None
     confounders: Sequence[str] = ()

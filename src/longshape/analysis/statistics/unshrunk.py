@@ -1,5 +1,9 @@
 """Effects on pace, onset and change from what each subject's own visits say, not from estimates drawn to the mean.
 
+    b̂_i = x_iᵀ β + e_iᵀ γ + error of variance ∝ 1 / w_i,    effects = (XᵀX)⁻¹ Xᵀ (fitted + w · residual)
+
+for subject i's own slope b̂ with reliability w, its tested design x, and what is known of it at entry, e.
+
 A subject's measured slope is unbiased but, after a short follow-up, very noisy. Weighting by precision would let those
 who stay longest stand for all, though patients leave sooner. So slopes are first regressed, with those weights, on the
 tested design *and* on what is known of everyone at entry (stage, age, diagnosis). Effects are then those of the fitted

@@ -1,4 +1,9 @@
-"""Stage at entry and pace: what a subject's readings say of them, their law in the cohort, and the posterior."""
+"""Stage at entry and pace: what a subject's readings say of them, their prior in the cohort, and the posterior.
+
+    r_ij = stage_i + pace_i · t_ij + ε_ij,    (stage_i, pace_i) ~ Σ_c π_c N(μ_c + b · entry_i, Σ_c), cut at pace 0
+
+for the reading r of subject i's visit j, t years after entry. The prior is fitted by marginal likelihood.
+"""
 
 import functools
 from dataclasses import dataclass

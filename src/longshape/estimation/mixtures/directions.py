@@ -1,5 +1,9 @@
 """How many directions of change a cohort has.
 
+    slope_i / speed_i ~ Σ_c π_c t₆(μ_c + B · trends_i, D + v_i I)
+
+across the mean direction, with the covariance D between subjects and subject i's sampling variance v_i.
+
 A mixture's BIC charges each cluster for hundreds of momenta, and rewards it for describing anatomy. Here a subject is
 only its slope in a few smooth features, so a cluster costs four numbers. One cluster may already have subjects of any
 speed, a direction that turns with the stage and varies between people, and outliers. A second one gains only where the

@@ -39,8 +39,12 @@ def run_meshes(
         individuals, changes = {}, {}
         for number, subject in enumerate(data.subjects):
             own = individuals[subject] = regress_shapes(cohort, number, controls)
-            ages = study.of(subject)["age"]
-            facts = {"subject": subject, "rate": own.rate, "visits": len(ages), "follow_up": ages.max() - ages.min()}
+            facts = {
+                "subject": subject,
+                "rate": own.rate,
+                "visits": len(ages),
+                "follow_up": cohort.data.follow_up[number],
+            }
             changes[subject] = own_change(cohort, number, controls)
             facts["measured_change"] = measured_change(data, number)
             save_geodesic(layout.regression(subject), own, facts)

@@ -15,6 +15,7 @@ from longshape.io.tables import read_result
 from longshape.report.blocks import Facts, Figure, Section, Table
 from longshape.report.sections._structures import has_cohort
 from longshape.report.style import BLUE, WIDTH, counted, number
+from longshape.stats.series import follow_up
 
 ORDER = 10
 MOST_LEVELS = 8
@@ -26,8 +27,8 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         return []
     visits, subjects, problems = (read_result(folder / f"{name}.tsv") for name in ("visits", "subjects", "problems"))
     ages = visits.groupby("subject")["age"]
-    measures = {"Age at first visit (years)": ages.min(), "Follow-up (years)": ages.max() - ages.min()}
-    follow_up, span = (
+    measures = {"Age at first visit (years)": ages.min(), "Follow-up (years)": follow_up(visits)}
+    followed, span = (
         number(measures["Follow-up (years)"].median(), 2),
         [number(age, 2) for age in ages.obj.agg(["min", "max"])],
     )
@@ -35,7 +36,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         "subjects": f"{len(subjects):,}",
         "visits": f"{len(visits):,}",
         "median visits a subject": f"{ages.size().median():g}",
-        "median years followed": follow_up,
+        "median years followed": followed,
         "ages seen": "–".join(span),
     }
     if unscanned := unscanned_rows(problems):
@@ -49,7 +50,7 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
         section.blocks.append(Table(pd.DataFrame(rows), "The subjects, from `cohort/subjects.tsv`."))
     section.findings.append(
         f"The {'synthetic ' * ('demo' in config)}cohort has {counted(len(subjects), 'subject')} and "
-        f"{counted(len(visits), 'visit')}, at ages {span[0]} to {span[1]}, followed for a median {follow_up} years."
+        f"{counted(len(visits), 'visit')}, at ages {span[0]} to {span[1]}, followed for a median {followed} years."
     )
     if len(problems):
         serious = problems["severity"][problems["severity"] != "note"].value_counts()
