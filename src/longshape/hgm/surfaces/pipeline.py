@@ -42,8 +42,8 @@ def run_meshes(
             facts = {
                 "subject": subject,
                 "rate": own.rate,
-                "visits": len(ages),
-                "follow_up": cohort.data.follow_up[number],
+                "visits": data.counts[number],
+                "follow_up": data.follow_up[number],
             }
             changes[subject] = own_change(cohort, number, controls)
             facts["measured_change"] = measured_change(data, number)
