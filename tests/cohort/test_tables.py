@@ -119,7 +119,7 @@ def test_workbook(tmp_path):
 def test_limits(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as stream:
         stream.truncate(rows.MAX_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 200 MB"):
+    with pytest.raises(InputError, match="limit of 500 MB"):
         read_table(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="5,000 columns"):
         read_table(write(tmp_path / "wide.csv", "a," * 5001))

@@ -34,7 +34,7 @@ if RECON:
             flags=lambda wildcards: RECON["flags"],
         threads: RECON["threads"]
         resources:
-            mem_mb=8000,
+            mem_mb=26000,
             runtime=1440,
         conda:
             ENVIRONMENT

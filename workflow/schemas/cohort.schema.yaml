@@ -33,6 +33,17 @@ properties:
         additionalProperties:
           type: object
           additionalProperties: {type: [string, number, boolean, "null"]}
+      values:
+        description: "columns' codes for no value, and their range, such as {WAIS: {missing: [95, 96], min: 0, max: 93}}"
+        type: object
+        additionalProperties:
+          description: for a column or a pattern with *, a list `missing`, and `min` and `max`
+          type: object
+          additionalProperties: false
+          properties:
+            missing: {type: array, items: {type: [string, number]}}
+            min: {type: number}
+            max: {type: number}
       patterns:
         description: 'names built from columns, such as {path: "masks/{subject}_{visit}.nii.gz"}'
         type: object

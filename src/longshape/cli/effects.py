@@ -4,6 +4,8 @@ import argparse
 import logging
 from typing import Any
 
+from longshape.cli._tables import add_table_options, table_settings
+
 
 def _assignment(text: str) -> tuple[str, str]:
     column, equals, level = text.partition("=")
@@ -24,9 +26,10 @@ def register(commands: Any) -> None:
     meaning = "the level that a column's others are compared with"
     parser.add_argument("--reference", nargs="+", type=_assignment, default=[], metavar="COLUMN=LEVEL", help=meaning)
     parser.add_argument(
-        "--scanner", nargs="*", metavar="COLUMN", help="added as terms; default: scanner, site, FLDSTRENG"
+        "--scanner", nargs="*", metavar="COLUMN", help="added as terms; default: scanner, site, field strength"
     )
     parser.add_argument("--threads", type=int, metavar="N", help="default: the cores that the process may use")
+    add_table_options(parser)
     parser.set_defaults(run=_effects)
 
 
@@ -35,7 +38,7 @@ def _effects(options: argparse.Namespace) -> None:
     from longshape.analysis.questions.question import Question
 
     question = Question(options.formula, options.outcomes, (), dict(options.reference), scanner=options.scanner)
-    found = answer_of_tables(options.tables, question, options.out, options.threads)
+    found = answer_of_tables(options.tables, question, options.out, options.threads, table_settings(options))
     found.warn()
     count = found.tables["effects"]["outcome"].nunique()
     logging.getLogger(__name__).info("outcomes fitted: %d; see %s/effects.tsv", count, options.out)

@@ -2,9 +2,11 @@
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from longshape.cli._tables import add_table_options, table_settings
 from longshape.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--no-stage", dest="stage", action="store_false", help="fit no timelines, which is quicker")
     parser.add_argument("--folds", type=int, metavar="N", help="between learning and measuring; default: 5")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
+    add_table_options(parser)
     parser.set_defaults(run=_run)
 
 
@@ -56,13 +59,14 @@ def _run(options: argparse.Namespace) -> None:
     from longshape.analysis.trials.protocol import Protocol
 
     settings = vars(options) | {"entry": None if options.entry is None else dict(map(_rule, options.entry))}
+    settings["reading"] = table_settings(options)
     Protocol.of(settings)
     require_own_folder(options.out, RECORD, [f"{name}.tsv" for name in TABLES], options.pilot)
     plan = (_from_run if Path(options.pilot).is_dir() else _from_table)(Path(options.pilot), settings)
+    for note in plan.notes if plan.tables else plan.notes[:-1]:
+        log.warning("warning: %s", note)
     if not plan.tables:
         raise InputError(plan.notes[-1], file=options.pilot)
-    for note in plan.notes:
-        log.warning("warning: %s", note)
     plan.save(options.out)
     print(plan.tables["sizes"][[*_SHOWN, "screened"]].to_string(index=False, float_format="%.0f"))
 
@@ -73,6 +77,8 @@ def _from_run(results: Path, settings: dict[str, Any]) -> "Plan":
 
     if not (results / "cohort" / "records.tsv").is_file():
         raise InputError("there is no cohort/records.tsv here", "Give a run's results folder, or a table", file=results)
+    if any(settings["reading"].values()):
+        raise InputError("a run has already read its tables", "Declare codes and ranges in its config's `cohort`")
     structures = sorted(path.parent.name for path in results.glob("*/quality.tsv"))
     return plan_for_run(results, settings | {"structures": structures, "scanner": None, "cofactors": USUAL})
 
@@ -82,11 +88,18 @@ def _from_table(table: Path, settings: dict[str, Any]) -> "Plan":
     from longshape.analysis.trials.protocol import Protocol
     from longshape.analysis.trials.sources import entry_details, pilot_of
     from longshape.cohort import load_cohort
+    from longshape.cohort.problems import told
+    from longshape.cohort.records import require_years
     from longshape.timeline.data import timeline_data
 
-    data = timeline_data(table, scores=settings["scores"])
+    cohort = load_cohort(settings["reading"] | {"table": str(table)}, need_scans=False)
+    require_years(cohort.records, table)
+    try:
+        data = timeline_data(cohort.records, scores=settings["scores"])
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, file=table, subject=error.subject) from None
+    data = replace(data, notes=(*told(cohort.problems, needless=("sex",)), *data.notes))
     if not data.scores:
         raise InputError("the table has none of the usual scores", "Name the outcomes with --scores", file=table)
-    cohort = load_cohort({"table": str(table)}, need_scans=False)
     pilot = pilot_of(data, entry_details(cohort.records, cohort.subjects), settings["stage"])
     return plan_trial(pilot, Protocol.of(settings))

@@ -73,7 +73,8 @@ def age_on(person: Person, date: datetime.date) -> float | None:
 
 def planned_age(person: Person, visit: str) -> float | None:
     """The age that a code such as `m18` promises."""
-    years = nominal_years(visit_code(visit))
+    code = visit_code(visit)
+    years = 0.0 if person.roster_id and code in (("sc",), ("scmri",)) else nominal_years(code)
     return None if years is None else age_after(person, years)
 
 

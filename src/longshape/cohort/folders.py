@@ -61,12 +61,20 @@ def find_scans(root: Path, segmentation: str | None, problems: Problems) -> list
         else:
             scans += _bids_scans(folder, parents, entries, segmentation)
     scans = [replace(scan, base=bases[scan.place]) if scan.place in bases else scan for scan in scans]
+    scans = [scan for scan in scans if not _is_alias(scan, bases)]
     templates = {scan.base for scan in scans if scan.base}
     scans = [scan for scan in scans if scan.base or scan.name not in templates]
     if not scans:
         remedy = "Set `cohort.freesurfer` to the folder that holds the subjects' folders, each with mri/aseg.mgz"
         raise InputError("no FreeSurfer folders or BIDS segmentations here", remedy, file=root)
     return [_with_base_transform(scan) for scan in scans]
+
+
+def _is_alias(scan: Scan, bases: dict[str, str]) -> bool:
+    """Whether this is the link `<tp>.long.<base>` to a FastSurfer time point, which FreeSurfer's tools need."""
+    place = Path(scan.place)
+    own = place.with_name(scan.name)
+    return own != place and str(own) in bases and place.resolve() == own.resolve()
 
 
 def _is_recon(entries: dict[str, bool]) -> bool:

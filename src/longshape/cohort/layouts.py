@@ -8,7 +8,8 @@ from longshape.io.sheet import Sheet
 
 # The roles that a column can have, with the names that give it away in any table, likeliest first.
 ROLES: dict[str, str] = {
-    "subject": "subject, subject_id, participant_id, participant, patient_id, patient, subj, subjid, ptid, rid, id",
+    "subject": "subject, subject_id, participant_id, participant, patient_id, patient, subj, subjid, ptid, rid, id, "
+    "record_id, usubjid",
     "roster_id": "",
     "visit": "visit, visit_id, visit_code, session_id, session, ses, timepoint, tp, wave, viscode",
     "other_visit": "",
@@ -23,44 +24,55 @@ ROLES: dict[str, str] = {
     "image": "image",
     "t1": "t1, t1w",
     "shared_space": "shared_space",
-    "age": "age, age_years, age_in_years, age_yrs, age_y, age_at_scan, age_at_visit, age_at_mri, scan_age, mri_age",
+    "age": "age, age_years, age_in_years, age_yrs, age_y, age_at_scan, age_at_visit, age_at_mri, scan_age, mri_age, "
+    "image_age",
     "age_months": "age_months, age_in_months, interview_age",
     "age_weeks": "age_weeks, age_in_weeks",
     "age_days": "age_days, age_in_days",
-    "baseline_age": "baseline_age, age_at_baseline, age_baseline, age_bl, age_at_entry, age_at_first_scan_years",
+    "baseline_age": "baseline_age, age_at_baseline, age_baseline, age_bl, age_at_entry, age_at_first_scan_years, "
+    "entry_age",
     "years": "years, years_bl, years_since_baseline, years_from_baseline, time_years",
     "months": "months, months_since_baseline, months_from_baseline, time_months",
     "days": "days, days_since_baseline, days_from_baseline, time_days",
     "scan_date": "scan_date, mri_date, acq_time, acq_date, acquisition_date, date_of_scan",
-    "date": "date, visit_date, examdate, examination_date",
+    "date": "date, visit_date, examdate, examination_date, date_of_visit",
     "baseline_date": "baseline_date",
     "birth_date": "birth_date, date_of_birth, dob",
     "birth_year": "birth_year, year_of_birth",
     "birth_month": "birth_month, month_of_birth",
     "diagnosis": "diagnosis, dx",
-    "baseline_diagnosis": "baseline_diagnosis, entry_diagnosis, diagnosis_bl, dx_bl, diagnosis_sc",
+    "baseline_diagnosis": "baseline_diagnosis, entry_diagnosis, diagnosis_bl, dx_bl, diagnosis_sc, "
+    "entry_research_group",
     "diagnosis_change": "",
     "current_diagnosis": "",
     "cdr": "cdr, cdr_global",
     "group": "group",
     "age_at_diagnosis": "age_at_diagnosis",
-    "sex": "sex, gender, m/f",
+    "sex": "sex, gender, m/f, male, is_male, female, is_female",
     "apoe4": "apoe4, apoe_e4, apoe4_carrier, apoe4_status",
     "apoe4_dose": "apoe4_dose, apoe4_count",
     "apoe": "apoe, apoe_genotype",
     "apoe_allele_1": "apoe_allele_1, apgen1, apoe_gen1, apoe_a1",
     "apoe_allele_2": "apoe_allele_2, apgen2, apoe_gen2, apoe_a2",
-    "amyloid": "amyloid, amyloid_status",
-    "abeta": "abeta",
-    "av45": "av45",
-    "fbb": "fbb",
-    "pib": "pib",
+    "amyloid": "amyloid, amyloid_status, amystat",
+    "abeta": "abeta, adni_abeta",
+    "av45": "av45, adni_av45",
+    "fbb": "fbb, adni_fbb",
+    "pib": "pib, adni_pib",
     "centiloids": "centiloids, centiloid",
     "married": "married, marital_status",
-    "education": "education, education_years, years_of_education, educ",
+    "education": "education, education_years, years_of_education, educ, education_level",
 }
 # Names that are the visit only where they behave like one: `SES` is also socioeconomic status.
 _AMBIGUOUS_VISITS = ("ses",)
+# Columns whose name says what their yes and no stand for, by its keyword.
+NAMED_CODES = {
+    f"{prefix}{named}": dict.fromkeys(("1", "yes", "true"), named) | dict.fromkeys(("0", "no", "false"), other)
+    for named, other in (("male", "female"), ("female", "male"))
+    for prefix in ("", "is")
+}
+REDCAP_EVENT = "redcap_event_name, Event Name"
+REDCAP_FORM = "redcap_repeat_instrument, Repeat Instrument"
 
 
 def names(listed: str) -> list[str]:
@@ -177,6 +189,50 @@ LAYOUTS = (
         _ADNI_MISSING,
     ),
     Layout(
+        "ADNI table builder",
+        ("subject_id", "visit, entry_age, PTGENDER, DIAGNOSIS"),
+        _ADNI_COLUMNS | {"subject": "subject_id", "visit": "VISCODE2, visit, VISCODE", "baseline_date": "entry_date"},
+        _ADNI_CODES,
+        _ADNI_MISSING,
+        holds=r"\d{3}_S_\d{4}",
+    ),
+    Layout(
+        "NACC",
+        ("NACCID",),
+        {
+            "subject": "NACCID",
+            "visit": "NACCVNUM",
+            "age": "NACCAGE",
+            "days": "NACCFDYS",
+            "diagnosis": "NACCUDSD",
+            "cdr": "CDRGLOB",
+            "sex": "SEX, NACCSEX",
+            "married": "MARISTAT",
+            "apoe4_dose": "NACCNE4S",
+        },
+        _OASIS3_CODES
+        | {
+            "diagnosis": _numbered("CN", "impaired, not MCI", "MCI", "dementia"),
+            "married": _OASIS3_CODES["married"] | {"9": "unknown"},
+            "apoe4_dose": {"0": "0", "1": "1", "2": "2", "9": "unknown"},
+        },
+        ("-4", "-4.0", "-4,0", "-4.4"),
+    ),
+    Layout(
+        "OASIS-4 MR",
+        ("imaging_id",),
+        {"subject": "oasis_id, imaging_id", "day_label": "imaging_id"},
+        holds=r"OAS4\d+_MR_d\d",
+        scans=True,
+    ),
+    Layout(
+        "OASIS-4",
+        ("oasis_id", "visit_days, demographics_id, cdr_id, final_dx"),
+        {"subject": "oasis_id", "days": "visit_days", "day_label": "cdr_id, demographics_id", "sex": "sex"},
+        _OASIS3_CODES,
+        holds=r"OAS4\d",
+    ),
+    Layout(
         "OASIS-2",
         ("Subject ID", "MRI ID", "MR Delay"),
         {"days": "MR Delay", "cdr": "CDR", "group": "Group"},
@@ -220,6 +276,12 @@ LAYOUTS = (
         scans=True,
         dates="month_first",
         visit_names=_IDA_VISITS,
+    ),
+    Layout(
+        "REDCap",
+        (REDCAP_EVENT,),
+        {"visit": REDCAP_EVENT},
+        visit_names={r"(.+)_arm_\d+": r"\1", r"(.+?) \(Arm \d+.*\)": r"\1"},
     ),
     Layout("long qdec", ("fsid", "fsid-base"), {"subject": "fsid-base", "scan": "fsid"}),
     Layout("BIDS", ("participant_id",), {"subject": "participant_id", "day_label": "source_session_id, session_id"}),

@@ -9,17 +9,20 @@ import pandas as pd
 
 from longshape.cohort import visits as scans
 from longshape.cohort.ages import assign_ages, check_ages
+from longshape.cohort.declared import apply_declared
 from longshape.cohort.losses import Loss, count_loss
 from longshape.cohort.measures import is_stats_table, join_stats_tables
 from longshape.cohort.people import Person, gather, read_tables
 from longshape.cohort.planned import recon_options, segmented_visits
 from longshape.cohort.problems import Problems, some
-from longshape.cohort.records import dated_records, take_numbers, text_columns, visit_details
+from longshape.cohort.records import dated_records, note_readings, take_numbers, text_columns, visit_details
 from longshape.cohort.sources import read_sheets
 from longshape.cohort.subjects import describe, unselected
 from longshape.cohort.table import Table
+from longshape.cohort.values import DECLARED
 from longshape.cohort.visits import Found, Visit
 from longshape.core.errors import InputError
+from longshape.io.cells import keyword
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Cohort:
     problems : one row for everything set aside or doubtful, the gravest first.
     records : one row for each row of the study's tables that has an age, scanned or not: `subject`, `age`, `visit`,
         `diagnosis`, and the other columns as text, "" where missing. With a selection, only its subjects. Where
-        several tables have rows, `source_table` numbers them.
+        several tables have rows, `source_table` numbers them. `declared_columns` lists those of `cohort.values`.
     details : the rows of `visits`, with `subject`, `visit` and what the tables say of each scan, as text.
     loss : how many scans of these subjects lie on disk and found no row.
     """
@@ -60,6 +63,7 @@ def load_cohort(
     """
     problems = Problems()
     sheets = list(read_sheets(settings, problems))
+    declared = apply_declared(sheets, settings.get("values") or {}, problems)
     measured = [sheet for sheet in sheets if is_stats_table(sheet)]
     if len(measured) == len(sheets):
         remedy = "Give a table of the subjects and their ages with it"
@@ -98,11 +102,13 @@ def load_cohort(
     if settings.get("select") or fewest > 1:
         people = [person for person in visits if person.name not in left_out]
     texts = {one: text_columns(one) for one in tables}
+    note_readings(people, tables, not on_disk, problems)
+    records = dated_records(people, texts, blocks)
     return Cohort(
         table,
         subjects[~subjects["subject"].isin(list(left_out))].reset_index(drop=True),
         problems.frame(excused=left_out),
-        dated_records(people, texts, blocks),
+        records.assign(**{DECLARED: " ".join(map(keyword, declared))}) if declared else records,
         visit_details(kept, texts),
         loss,
     )

@@ -17,6 +17,7 @@ from longshape.cohort.vocabulary import (
     PHASE_CODE,
     SCREENING,
     UNSCHEDULED,
+    day_of_entry,
     days_from_entry,
     find_adni_id,
     visit_code,
@@ -262,7 +263,7 @@ def _by_time(person: Person, label: str) -> Match | None:
     """A scan whose name holds its date, or OASIS-3's count of days, gives its own age."""
     age = None
     if (days := days_from_entry(label)) is not None:
-        age, visit = ages.age_after(person, days / YEAR), f"d{days:04d}"
+        age, visit = ages.age_after(person, (days - day_of_entry(person.name)) / YEAR), f"d{days:04d}"
     elif date := _date_in(label):
         age, visit = ages.age_on(person, date), date.isoformat()
     if age is None:

@@ -1,11 +1,12 @@
 """Everything that was set aside or is doubtful."""
 
-from collections.abc import Container
+from collections.abc import Collection, Container
 from os import PathLike
 
 import pandas as pd
 
 SEVERITIES = ("dropped", "warning", "note")
+UNEXPLAINED = "nothing says what its numbers mean"
 
 
 class Problems:
@@ -25,6 +26,23 @@ class Problems:
         }
         rows = sorted(graded, key=lambda row: (SEVERITIES.index(row[2]), row))
         return pd.DataFrame(rows, columns=["subject", "visit", "severity", "message"], dtype=str)
+
+
+def told(problems: pd.DataFrame, needless: Collection[str] = ()) -> list[str]:
+    """A sentence for each kind of problem that is serious, or says how values were read.
+
+    The numbers of the `needless` roles need no meaning, so nothing is asked about them.
+    """
+    messages = problems["message"]
+    shown = (problems["severity"] != "note") | messages.str.contains("read as ", regex=False)
+    for role in needless:
+        shown &= ~(messages.str.contains(UNEXPLAINED) & messages.str.contains(f"`cohort.codes.{role}`", regex=False))
+    kinds = messages[shown].str.replace(r"(`cohort\.[^`]*`)|`[^`]*`|-?\d+\.?\d*", r"\1", regex=True)
+    sentences = []
+    for _, own in problems[shown].groupby(kinds, sort=False):
+        first, more = own.iloc[0], f" So too in {len(own) - 1} more places." * (len(own) > 1)
+        sentences.append(f"Subject {first['subject']}: " * bool(first["subject"]) + first["message"] + more)
+    return sentences
 
 
 def some(names: list[str], count: int = 5) -> str:

@@ -18,7 +18,8 @@ _SIDES = re.compile(r"hemi-([LR])|(?<![A-Za-z])([lr])h[._]|-([LR])_[A-Za-z]+_fir
 def software(folder: Path, scripts: Container[str], mri: Container[str]) -> str:
     """The program that made a subject's folder, and its version if known. `scripts` and `mri` list those folders."""
     if FASTSURFER_LABELS in mri:
-        version = re.match(r"\s*v?(\d+\.\d+\.\d+)", _excerpt(f"{folder}/scripts/BUILD.log"))
+        log = "".join(_excerpt(f"{folder}/scripts/{name}") for name in ("build.log", "BUILD.log") if name in scripts)
+        version = re.match(r"\s*v?(\d+\.\d+\.\d+)", log)
         return f"FastSurfer {version[1]}" if version else "FastSurfer"
     program = "recon-all-clinical" if "recon-all-clinical.log" in scripts else "FreeSurfer"
     stamp = _excerpt(f"{folder}/scripts/build-stamp.txt").strip() if "build-stamp.txt" in scripts else ""

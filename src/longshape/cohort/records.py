@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Callable, Sequence
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
+from longshape.cohort.ages import OLDEST, planned_age
 from longshape.cohort.naming import row_of_visit
-from longshape.cohort.people import Person
+from longshape.cohort.people import Person, Record
+from longshape.cohort.problems import Problems, some
 from longshape.cohort.processing import SOFTWARE
 from longshape.cohort.table import Table
+from longshape.cohort.values import plain_numbers
 from longshape.cohort.visits import Visit
 from longshape.core.errors import InputError
 
@@ -28,11 +32,10 @@ def take_numbers(table: Table, wanted: Callable[[str], bool]) -> pd.DataFrame:
     """Move out of a table those `wanted` columns that have no role and hold only plain numbers; missing is NaN."""
     found, kept = {}, {*COLUMNS, *table.roles.values()}
     for name in [name for name in table.sheet.columns if name not in kept and wanted(name)]:
-        try:
-            found[name] = np.array([cell or "nan" for cell in _text(table, name)], float)
-        except ValueError:
-            continue
-        del table.sheet.columns[name]
+        values = None if table.layout.missing else plain_numbers(table.sheet.columns[name])
+        if (values := plain_numbers(_text(table, name)) if values is None else values) is not None:
+            found[name] = values
+            del table.sheet.columns[name]
     return pd.DataFrame(np.reshape(list(found.values()), (len(found), len(table.sheet.lines))).T, columns=list(found))
 
 
@@ -43,10 +46,10 @@ def dated_records(
     parts = []
     for table, text in texts.items():
         rows = {
-            record.row: (person.name, record.age, record.visit, record.diagnosis or "")
+            record.row: (person.name, age, record.visit, record.diagnosis or "")
             for person in people
             for record in person.records
-            if record.table is table and record.age is not None
+            if record.table is table and (age := _age(person, record)) is not None
         }
         tidy = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(COLUMNS))
         parts += [tidy.join([text, *([numbers[table]] if numbers else [])])] if rows else []
@@ -58,6 +61,38 @@ def dated_records(
     words = records.columns[records.dtypes != np.dtype(float)]
     records[words] = records[words].fillna("")
     return records.sort_values(["subject", "age", "visit"], kind="stable", ignore_index=True)
+
+
+def _age(person: Person, record: Record) -> float | None:
+    return planned_age(person, record.visit) if record.age is None else record.age
+
+
+def note_readings(people: Sequence[Person], tables: Sequence[Table], rows_are_visits: bool, problems: Problems) -> None:
+    """Say what `dated_records` makes of a study's codes, and of rows with no time that are not reported as visits."""
+    for table in tables:
+        if codes := [code for code in table.layout.missing if any(code in own for own in table.absent.values())]:
+            problems.add(
+                "note", table.path, f"{table.layout.name}'s code for no value was read as missing: {some(codes)}"
+            )
+        if "visit" not in table.values or (rows_are_visits and table is tables[0]):
+            continue
+        ages = [_age(one, row) for one in people for row in one.records if row.table is table and row.age is None]
+        if planned := len(ages) - ages.count(None):
+            problems.add(
+                "note", table.path, f"{planned} rows give no time, and were read as at their visits' planned ages"
+            )
+        if None in ages:
+            problems.add(
+                "note", table.path, f"{ages.count(None)} rows give no age, and their measures were read as missing"
+            )
+
+
+def require_years(records: pd.DataFrame, file: str | PathLike[str]) -> None:
+    """Refuse records whose ages cannot all be years: if some are months, so are those that look possible."""
+    if len(wrong := records[(records["age"] <= -1) | (records["age"] > OLDEST)]):
+        problem = f"the age {wrong['age'].iloc[0]:g} is not one in years"
+        remedy = "Correct it, or name the column `age_months` or `age_days`"
+        raise InputError(problem, remedy, file=file, subject=wrong["subject"].iloc[0])
 
 
 def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:

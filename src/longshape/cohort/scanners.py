@@ -9,12 +9,24 @@ from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
-DEFAULTS = ("scanner", "site", "fldstreng")
+FIELD_STRENGTH = (
+    "fldstreng",
+    "fieldstrength",
+    "fieldstrengtht",
+    "magneticfieldstrength",
+    "magstrength",
+    "magnetstrength",
+    "mrifieldstrength",
+    "scannerfieldstrength",
+    "mrifield",
+    "tesla",
+)
+DEFAULTS = ("scanner", "site", *FIELD_STRENGTH)
 _RESERVED = ("subject", "age", "path", "visit", "volume")  # a visits table's own columns
 
 
 def default_scanner_columns(available: pd.DataFrame | Iterable[str]) -> list[str]:
-    """Those of `scanner`, `site` and `FLDSTRENG` that are available, in any letter case. See `scanner_columns`."""
+    """Those of `scanner`, `site` and the field strength that are available, in any spelling. See `scanner_columns`."""
     return scanner_columns({}, available)
 
 
@@ -30,12 +42,19 @@ def scanner_columns(config: Mapping[str, Any], available: pd.DataFrame | Iterabl
     names = [str(name) for name in available]
     if config.get("scanner") is None:
         cofactors = {keyword(name) for name in config.get("cofactors") or ()}
-        chosen = [name for usual in DEFAULTS if usual not in cofactors for name in names if name.casefold() == usual]
+        chosen = [name for usual in DEFAULTS if usual not in cofactors for name in names if keyword(name) == usual]
     else:
         chosen = list(dict.fromkeys(_find(name, names) for name in config["scanner"]))
     if isinstance(available, pd.DataFrame):
         return [name for name in chosen if available[name].fillna("").nunique() > 1]
     return chosen
+
+
+def same_scanner_column(name: str, available: Iterable[str]) -> str | None:
+    """The column that holds what `name` did in another table."""
+    names = list(available)
+    wanted = [keyword(name), *FIELD_STRENGTH * (keyword(name) in FIELD_STRENGTH)]
+    return name if name in names else next((own for key in wanted for own in names if keyword(own) == key), None)
 
 
 def with_scanners(visits: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:

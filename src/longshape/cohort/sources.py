@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from longshape.cohort import bids
+from longshape.cohort import bids, redcap
 from longshape.cohort.layouts import KNOWN_COLUMNS
 from longshape.cohort.problems import Problems
 from longshape.cohort.wide import lengthen
@@ -38,6 +38,7 @@ def read_sheets(settings: Mapping[str, Any], problems: Problems) -> Iterator[She
         sheet = read(table, table.parent)
         if not sheet.lines:
             raise InputError("the table has a header but no rows", "Export it again with its rows", file=table)
+        sheet = redcap.folded(sheet, mapped, problems)
         below = bids.tables_below(table)
         yield sheet
         for kind in ("sessions", "scans"):

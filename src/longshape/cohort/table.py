@@ -6,9 +6,12 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from longshape.cohort import vocabulary
-from longshape.cohort.layouts import CDR_CODES, ROLES, find_role, names, recognise
-from longshape.cohort.problems import Problems, some
+from longshape.cohort.layouts import CDR_CODES, NAMED_CODES, REDCAP_EVENT, ROLES, find_role, names, recognise
+from longshape.cohort.problems import UNEXPLAINED, Problems, some
+from longshape.cohort.values import unrecorded
 from longshape.core.errors import InputError
 from longshape.io.cells import MISSING_IN_ANY_CASE, date_orders, is_missing, keyword
 from longshape.io.sheet import Sheet
@@ -18,8 +21,9 @@ FILE_ROLES = ("path", "transform", "image", "t1")
 ID_ROLES = ("subject", "roster_id", "visit", "other_visit", "scan", "image_id")
 _TEXT_ROLES = ("day_label", "first_phase", "modality", "tracer")
 DATE_ROLES = ("scan_date", "date", "baseline_date", "birth_date", "birth_year")
+_DIAGNOSES = ("diagnosis", "baseline_diagnosis", "diagnosis_change", "current_diagnosis")
 DECODERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("diagnosis", "baseline_diagnosis", "diagnosis_change", "current_diagnosis"), vocabulary.diagnosis),
+    **dict.fromkeys(_DIAGNOSES, vocabulary.diagnosis),
     **dict.fromkeys(("apoe_allele_1", "apoe_allele_2"), vocabulary.apoe_allele),
     "cdr": vocabulary.diagnosis,
     "group": vocabulary.group,
@@ -49,20 +53,23 @@ class Table:
     ----------
     roles : the name of the column that has each role.
     values : for each role, one value a row, None where missing. `age` and `years` are always in years.
+    absent : the `absent_cells` of the columns that have been asked for.
     """
 
     def __init__(self, sheet: Sheet, settings: Mapping[str, Any], problems: Problems) -> None:
         self.sheet, self.path, self.layout = sheet, sheet.path, recognise(sheet)
         self._settings, self._problems = settings, problems
         self._codes: dict[str, Mapping[str, str]] = {}
-        self._absent: dict[str, set[str]] = {}
+        self.absent: dict[str, set[str]] = {}
         self.roles = self._find_roles(settings.get("columns") or {})
         if "subject" not in self.roles:
             remedy = "Name the column of subject IDs, such as `columns: {subject: ID}` in the config's `cohort`"
             raise InputError(f"no subject column among {some(list(sheet.columns), 12)}", remedy, file=self.path)
+        self._blank_unknown_education()
         self.values = {role: self._read(role) for role in self.roles if role not in DATE_ROLES}
         self._in_years = self._to_years()
         self._read_labels_of_visits()
+        self._count_from_entry()
         self.whole_ages = self._ages_are_whole()
         self.values |= {role: self._dates(role) for role in DATE_ROLES if role in self.roles}
         if "apoe4" in self.roles and "apoe4_dose" not in self.roles:  # without a 2, a 1 may mean any carrier
@@ -86,13 +93,13 @@ class Table:
 
     def absent_cells(self, name: str) -> set[str]:
         """The cells of a column that stand for no value. In a score that can be negative, -4 may be a value."""
-        if name not in self._absent:
+        if name not in self.absent:
             cells = self.sheet.columns[name]
             absent = set(MISSING_IN_ANY_CASE).union(self.layout.missing).intersection(cells)
             codes = absent.intersection(self.layout.missing)
             negative = codes and any(re.match(r"-[\d.]", cell) for cell in set(cells) - absent if cell[0] == "-")
-            self._absent[name] = absent - codes if negative else absent
-        return self._absent[name]
+            self.absent[name] = absent - codes if negative else absent
+        return self.absent[name]
 
     def rename_role(self, old: str, new: str) -> None:
         self.roles[new], self.values[new] = self.roles.pop(old), self.values.pop(old)
@@ -118,7 +125,22 @@ class Table:
                 continue
             if found := find_role(self.sheet, role, roles.get("subject"), used):
                 roles[role] = found
+        if "sex" in roles and keyword(roles["sex"]) in NAMED_CODES:
+            self._codes["sex"] = NAMED_CODES[keyword(roles["sex"])]
+        if "subject" not in roles and (find(names(REDCAP_EVENT)) or any(map(_ends_a_form, self.sheet.columns))):
+            roles["subject"] = next(iter(self.sheet.columns))  # REDCap's first field, under any name
         return roles
+
+    def _blank_unknown_education(self) -> None:
+        """NACC and OASIS write 99. The column itself is mended, as it may be asked for under its own name."""
+        if (name := self.roles.get("education")) is None:
+            return
+        cells, years = self.sheet.columns[name], np.array(self.sheet.numbers(name), float)
+        for rows in unrecorded("education", years).values():
+            if codes := {cell for cell, coded in zip(cells, rows, strict=True) if coded and not self.is_missing(cell)}:
+                self.sheet.columns[name] = cells = ["" if cell in codes else cell for cell in cells]
+                problem = f"{some(sorted(codes))} in `{name}` cannot be years of education, and was read as missing"
+                self._problems.add("note", self.path, problem)
 
     def _read(self, role: str) -> list[Any]:
         name = self.roles[role]
@@ -181,11 +203,17 @@ class Table:
                 meanings[cell] = spellings.setdefault(_code(str(meaning)), meaning)  # the commonest spelling wins
             except KeyError:
                 unknown.append(cell)
+        remedy = f"Explain them in `cohort.codes.{role}`, or with --codes {role}:CODE=MEANING"
         if unknown:
             problem = f"column `{self.roles[role]}` has values that are not understood and count as missing"
+            bare = not meanings and all(_code(cell).isdigit() for cell in unknown)
             self._problems.add(
-                "warning", self.path, f"{problem}: {some(unknown)}. Explain them in `cohort.codes.{role}`"
+                "warning", self.path, f"{problem}{f', as {UNEXPLAINED}' * bare}: {some(unknown)}. {remedy}"
             )
+        numbered = sorted({label for label in meanings.values() if role in _DIAGNOSES and _code(str(label)).isdigit()})
+        if numbered:
+            problem = f"column `{self.roles[role]}` has the diagnoses {some(numbered)}, and {UNEXPLAINED}"
+            self._problems.add("warning", self.path, f"{problem}, so none is CN, MCI or dementia. {remedy}")
         return [meanings.get(cell) for cell in cells]
 
     def _checked(self, role: str, values: list[Any], kind: str) -> list[Any]:
@@ -229,6 +257,17 @@ class Table:
         self.values.setdefault("years", [None if day is None else day / YEAR for day in days])
         if self.layout.scans:
             self.values["visit"] = [None if day is None else f"d{day:04d}" for day in days]
+
+    def _count_from_entry(self) -> None:
+        """Take OASIS-4's offset off the times that came from its own days."""
+        if "years" in self.values and keyword(self.roles.get("years", "visit_days")) == "visitdays":
+            starts = [vocabulary.day_of_entry(subject or "") / YEAR for subject in self.values["subject"]]
+            pairs = zip(self.values["years"], starts, strict=True)
+            self.values["years"] = [None if years is None else years - start for years, start in pairs]
+
+
+def _ends_a_form(name: str) -> bool:
+    return name.endswith("_complete") or name == "Complete?"
 
 
 def _visit_code(name: str, codes: Mapping[str, str]) -> str:

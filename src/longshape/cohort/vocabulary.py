@@ -55,12 +55,18 @@ apoe4 = _decoder(
 )
 apoe4_dose = _decoder({0: "0", 1: "1", 2: "2"})
 apoe_allele = _decoder({0: "2 3 e2 e3 ε2 ε3", 1: "4 e4 ε4"})
-_amyloid = _decoder({"positive": "positive pos 1 yes y true elevated", "negative": "negative neg 0 no n false normal"})
+_amyloid = _decoder(
+    {
+        "positive": "positive pos 1 yes y true elevated",
+        "negative": "negative neg 0 no n false normal nonelevated notelevated",
+    }
+)
 _stage = _decoder(
     {
         "CN": "cn nl nc hc smc normal control healthy nondemented cognitivelynormal",
         "MCI": "mci emci lmci mildcognitiveimpairment",
-        "dementia": "dementia ad demented alzheimer alzheimers alzheimersdisease addementia",
+        "dementia": "dementia dem ad demented alzheimer alzheimers alzheimersdisease addementia "
+        "alzheimerdiseasedementia",
     }
 )
 
@@ -131,6 +137,11 @@ def days_from_entry(label: str) -> int | None:
     """The day in one of OASIS-3's labels: 129 in `OAS30001_MR_d0129`."""
     found = re.search(r"(?<![a-z0-9])d([0-9]{4,5})(?![0-9])", label.lower())
     return int(found[1]) if found else None
+
+
+def day_of_entry(subject: str) -> int:
+    """The day in a subject's labels on which it entered. OASIS-4 counts from 3000, so that earlier scans have a day."""
+    return 3000 if re.fullmatch(r"(?:sub-)?OAS4\d{4}", subject) else 0
 
 
 def find_adni_id(name: str) -> re.Match[str] | None:

@@ -13,6 +13,28 @@ _UNITS = {
     r"[lr]h_.+_area": "mm²",
     r"[lr]h_.+_volume|(Left|Right|3rd|4th|5th|Brain)-[\w-]+(?<!_mean)|\w*[a-z]Vol(NotVent)?": "mm³",
 }
+_RENAMED = {
+    re.compile(r"Thalamus[-._]Proper"): "Thalamus",
+    re.compile("CorticalWhiteMatter"): "CerebralWhiteMatter",
+    re.compile(r"(?<=[a-zA-Z])_and_(?=[A-Za-z])"): "&",
+    re.compile(r"^IntraCranialVol$"): "EstimatedTotalIntraCranialVol",
+}
+_OFTEN_ZERO = re.compile("5th|hypointensities|vessel|Optic|choroid|Inf-Lat-Vent|undetermined|lesion", re.IGNORECASE)
+
+
+def present_name(name: str) -> str:
+    """The name that today's FreeSurfer gives a measure; any other name as it is."""
+    for older, newer in _RENAMED.items():
+        name = older.sub(newer, name)
+    return name
+
+
+def never_zero(name: str) -> bool:
+    """Whether this is one of FreeSurfer's sizes that every brain has. Its tables write 0 where it was not measured."""
+    ours = unit_of(name) and (
+        not name.endswith("Vol") or re.match("[lr]h|Brain|Cortex|Cerebral|Total|Sub|Supra|Est", name)
+    )
+    return bool(ours) and not _OFTEN_ZERO.search(name)
 
 
 def unit_of(name: str) -> str:

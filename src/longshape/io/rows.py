@@ -16,10 +16,10 @@ from typing import Any
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 
-MAX_BYTES = 200 * 2**20
+MAX_BYTES = 500 * 2**20
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 100_000
-MAX_CELLS = 20_000_000
+MAX_CELLS = 50_000_000
 PREVIEW = 60  # rows in which the header is looked for
 
 Row = tuple[int, list[str]]  # line number and cells
@@ -63,7 +63,7 @@ def read_rows(
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _find_separator(text, known)
-    if text.count("\n") > 2 * MAX_ROWS or (separator != " " and text.count(separator) > 2 * MAX_CELLS):
+    if text.count("\n") > 2 * MAX_ROWS or (separator != " " and text.count(separator) > MAX_CELLS):
         raise _too_large(path)
     try:
         return _within_limits(_split(text, separator), path), separator
@@ -75,7 +75,8 @@ def read_rows(
 
 def known_names(cells: Iterable[str], known: Collection[str]) -> int:
     """How many expected column names a row holds."""
-    return len({name for cell in cells if len(cell) < 100 and (name := keyword(cell)) in known})
+    worded = (cell for cell in cells if len(cell) < 100 and cell.strip("0123456789.,+-"))
+    return len({name for cell in worded if (name := keyword(cell)) in known})
 
 
 def _decode(data: bytes, path: Path, encoding: str | None, remarks: list[str]) -> str:

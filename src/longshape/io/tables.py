@@ -50,7 +50,11 @@ def read_result(path: str | PathLike[str], texts: Collection[str] = ()) -> pd.Da
     options = {"sep": "\t", "keep_default_na": False, "na_values": [""], "encoding_errors": "surrogateescape"}
     try:
         text = pd.read_csv(path, dtype=object, na_filter=False, **options)
-        kept = {name: str for name in text if name in (*TEXT_COLUMNS, *texts) or any(map(_is_padded, text[name]))}
+        kept = {
+            name: str
+            for name in text
+            if name in (*TEXT_COLUMNS, *texts) or any(map(_is_padded, set(text[name].tolist())))
+        }
         table = pd.read_csv(path, dtype=kept, low_memory=False, **options)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read this result ({error})", "Run the step that writes it", file=path) from error
@@ -61,6 +65,10 @@ def _is_padded(cell: str) -> bool:
     return cell[:1] == "0" and cell[1:2].isdigit()
 
 
+def _distinct(values: list[Any]) -> set[str]:
+    return {value for value in values if isinstance(value, str)}
+
+
 def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     def convert(value: Any) -> Any:
         return change(value) if isinstance(value, str) else value
@@ -69,6 +77,6 @@ def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     for position, kind in enumerate(table.dtypes):
         if kind.kind == "O":
             column = table.iloc[:, position]
-            if any(convert(value) is not value for value in column.tolist()):
+            if any(convert(value) is not value for value in _distinct(column.tolist())):
                 table.isetitem(position, column.map(convert))
     return table

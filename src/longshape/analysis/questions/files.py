@@ -14,6 +14,8 @@ from longshape.analysis.questions.answer import RECORD, TABLES, Answer, answer
 from longshape.analysis.questions.question import Question
 from longshape.analysis.questions.visits import Visits, column_of
 from longshape.cohort import load_cohort
+from longshape.cohort.problems import told
+from longshape.cohort.records import require_years
 from longshape.core.errors import InputError
 from longshape.io.tables import read_result, read_table
 
@@ -59,18 +61,21 @@ def answer_in_run(results: Path, settings: Mapping[str, Any], structures: Sequen
 
 
 def answer_of_tables(
-    tables: Sequence[str], question: Question, out: str | PathLike[str], threads: int | None
+    tables: Sequence[str],
+    question: Question,
+    out: str | PathLike[str],
+    threads: int | None,
+    reading: Mapping[str, Any] | None = None,
 ) -> Answer:
-    """Write the answer for tables in any layout that `longshape cohort` reads."""
+    """Write the answer for tables in any layout that `longshape cohort` reads, with `reading` as its settings."""
     for table in tables:
         require_own_folder(out, RECORD, [f"{name}.tsv" for name in TABLES], table)
     wanted = re.compile("|".join(fnmatch.translate(column_of(pattern)) for pattern in question.outcomes))
-    cohort = load_cohort({"table": list(tables)}, need_scans=False, numbers=lambda name: bool(wanted.match(name)))
-    visits = Visits(cohort.records, cohort.subjects)
-    serious = cohort.problems[cohort.problems["severity"] != "note"]
-    for _, own in serious.groupby(serious["message"].str.replace(r"line \d+|`[^`]*`", "", regex=True), sort=False):
-        first, more = own.iloc[0], f" So too in {len(own) - 1} more places." * (len(own) > 1)
-        visits.notes.append(f"Subject {first['subject']}: " * bool(first["subject"]) + first["message"] + more)
+    settings = {**(reading or {}), "table": list(tables)}
+    cohort = load_cohort(settings, need_scans=False, numbers=lambda name: bool(wanted.match(name)))
+    require_years(cohort.records, tables[0])
+    visits = Visits(cohort.records, cohort.subjects, decoded=list(settings.get("codes") or ()))
+    visits.notes += told(cohort.problems, needless=("sex", "diagnosis", "married", "amyloid"))
     try:
         found = answer(question, visits, threads=threads)
     except InputError as error:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from longshape.cohort.problems import some
 from longshape.cohort.records import SOURCE
+from longshape.cohort.values import DECLARED, Reader, measure_key, numbers_in
 from longshape.core.errors import InputError
-from longshape.io.cells import is_missing, keyword, parse_number
+from longshape.io.cells import keyword
 from longshape.io.visits import checked_visits
 from longshape.stats.levels import level
 
@@ -45,13 +46,15 @@ class Visits:
         )
         self.rows = pd.concat(tables, ignore_index=True) if further else tables[0]
         self._subjects = pd.DataFrame() if subjects is None else subjects.set_index("subject").rename(index=str)
-        self._decoded = decoded
+        self._decoded, self._reader = decoded, Reader(self.rows)
+        self.notes += self._reader.mixed_versions()
         entry = self.rows.groupby("subject")["age"].transform("min")
         self.times = self.rows[["subject", "age"]].assign(years=self.rows["age"] - entry, baseline_age=entry)
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in dict.fromkeys([*TIMES, *self.rows.columns, *self._subjects.columns]) if name != SOURCE]
+        names = dict.fromkeys([*TIMES, *self.rows.columns, *self._subjects.columns])
+        return [name for name in names if name not in (SOURCE, DECLARED)]
 
     def find(self, name: str, what: str, among: Iterable[str] | None = None) -> str:
         """The column's own spelling of a name, whose case and punctuation need not match."""
@@ -59,13 +62,15 @@ class Visits:
         spelt = {keyword(column): column for column in reversed(columns)}
         if name in columns or keyword(name) in spelt:
             return name if name in columns else spelt[keyword(name)]
+        if renamed := [column for column in columns if measure_key(column) == measure_key(name)]:
+            return renamed[0]
         close = difflib.get_close_matches(keyword(name), list(spelt), n=1, cutoff=0.7)
         remedy = f"Did you mean `{spelt[close[0]]}`? Correct it" if close else f"Choose among {some(columns, 30)}"
         raise InputError(f"{what} names `{name}`, which is no column", remedy)
 
     def outcome_names(self, patterns: Sequence[str], covariates: Collection[str]) -> list[str]:
         """The outcomes that names and patterns stand for. `log(name)` is the logarithm, and stays so written."""
-        columns, names = [name for name in self.rows.columns if name not in (*TIMES, SOURCE)], []
+        columns, names = [name for name in self.rows.columns if name not in (*TIMES, SOURCE, DECLARED)], []
         for pattern in patterns:
             inner = column_of(pattern, columns)
             found = [name for name in matches(inner, columns) if name == inner or name not in covariates]
@@ -74,21 +79,26 @@ class Visits:
             found = found or [self.find(inner, "the list of outcomes", columns)]
             if clash := [name for name in found if name in covariates]:
                 raise InputError(f"`{clash[0]}` is both an outcome and in the formula", "Keep it in one of the two")
+            found = [name for name in found if not self._is_rest_of(name, found)]
             names += found if inner == pattern else [f"log({name})" for name in found]
         return list(dict.fromkeys(names))
 
+    def _is_rest_of(self, name: str, names: list[str]) -> bool:
+        earlier = [own for own in self._reader.other_names(name) if own in names[: names.index(name)]]
+        return any(self._reader.is_joined(name, own) for own in earlier)
+
     def outcomes(self, names: Sequence[str]) -> tuple[np.ndarray, dict[str, str]]:
-        """The values (m, rows), NaN where missing; and for some outcomes, what in their cells was no number."""
+        """The values (m, rows), NaN where missing; and for some outcomes, what was left out or is doubtful."""
         values, remarks = np.empty((len(names), len(self.rows))), {}
         for row, name in zip(values, names, strict=True):
             column = column_of(name, self.rows.columns)
-            row[:], text = _numbers(self.rows[column])
-            if text.any():
-                remarks[name] = f"{text.sum()} cells are text and count as missing, first {self._first(column, text)}"
+            row[:], said = self._reader.read(column)
             if column != name:
                 if (low := row <= 0).any():
-                    remarks[name] = f"{low.sum()} values have no logarithm, first {self._first(column, low)}"
+                    said.append(f"{low.sum()} values have no logarithm, first {self._first(column, low)}")
                 np.log(np.where(low, np.nan, row), out=row)
+            if said:
+                remarks[name] = "; ".join(said)
         return values, remarks
 
     def covariate(self, name: str, label: bool = False) -> pd.Series:
@@ -106,7 +116,8 @@ class Visits:
         return self._filled(self._typed(name, cells, label))
 
     def _typed(self, name: str, cells: pd.Series, label: bool) -> pd.Series:
-        values, text = _numbers(cells)
+        found = numbers_in(cells)
+        values, text = found.values, found.text
         words = cells.astype(object).map(level, na_action="ignore").where(text | np.isfinite(values))
         if (
             label
@@ -115,6 +126,9 @@ class Visits:
         ):
             return words
         if not text.any():
+            own = name in self.rows and cells.equals(self.rows[name])
+            values, remarks = self._reader.read(name) if own else self._reader.column(name, cells)
+            self.notes += [note for remark in remarks if (note := f"In `{name}`, {remark}.") not in self.notes]
             return pd.Series(values)
         if words[~text].nunique() > words[text].nunique():
             problem = f"`{name}` holds numbers, but also text such as `{words[text].iloc[0]}`"
@@ -155,15 +169,4 @@ def _sources(records: pd.DataFrame) -> np.ndarray:
 
 def _is_derived(name: str, cells: pd.Series) -> bool:
     """Whether the subjects' column is the reading of these words, as `female` is of `F`."""
-    return name in ("sex", "apoe4", "amyloid", "married", "group") and bool(_numbers(cells)[1].any())
-
-
-def _numbers(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """The cells' finite numbers, and which cells hold text."""
-    if cells.dtype.kind in "biuf":
-        values = cells.to_numpy(float, na_value=np.nan)
-        return np.where(np.isfinite(values), values, np.nan), np.zeros(len(cells), bool)
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    words = [level(cell) for cell in distinct.tolist()]
-    values = np.array([parse_number(word, ".") for word in words], float)
-    return values[codes], (np.isnan(values) & ~np.array([is_missing(word) for word in words], bool))[codes]
+    return name in ("sex", "apoe4", "amyloid", "married", "group") and bool(numbers_in(cells).text.any())
