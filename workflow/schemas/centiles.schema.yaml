@@ -8,6 +8,10 @@ properties:
         description: a list of columns of the tables to chart too; with no structures, by default those of the hippocampus
         type: array
         items: {type: string, minLength: 1}
+      covariates:
+        description: a list of columns to allow for beside age, sex and scanner, such as eTIV
+        type: array
+        items: {type: string, minLength: 1}
       by: {description: the column of subjects.tsv that tells the controls, type: string, minLength: 1, default: group}
       controls:
         description: a list of the values of that column that controls have

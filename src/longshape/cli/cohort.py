@@ -37,6 +37,7 @@ def register(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     from longshape.cohort import load_cohort
     from longshape.cohort.losses import lost_scans, remarks
+    from longshape.cohort.problems import told
     from longshape.cohort.subjects import DERIVED
     from longshape.io.tables import format_table
 
@@ -49,6 +50,8 @@ def run(options: argparse.Namespace) -> None:
         if message not in last and (options.verbose or (severity != "note" and counts[severity] <= _SHOWN)):
             whose = ", ".join([f"subject {subject}"] * bool(subject) + [f"visit {visit}"] * bool(visit))
             print(f"longshape: {severity}: {whose}{': ' * bool(whose)}{message}", file=sys.stderr)
+    for sentence in [] if options.verbose else told(cohort.problems[cohort.problems["severity"] == "note"]):
+        print(f"longshape: note: {sentence}", file=sys.stderr)
     tally = ", ".join(f"{severity}: {count}" for severity, count in counts.items())
     tally = tally and f" ({tally}{'' if options.verbose else '; --verbose lists them all'})"
     print(f"longshape: {len(cohort.visits)} visits of {len(cohort.subjects)} subjects{tally}", file=sys.stderr)

@@ -87,13 +87,11 @@ def _from_table(table: Path, settings: dict[str, Any]) -> "Plan":
     from longshape.analysis.trials.plan import plan_trial
     from longshape.analysis.trials.protocol import Protocol
     from longshape.analysis.trials.sources import entry_details, pilot_of
-    from longshape.cohort import load_cohort
+    from longshape.cohort.load import load_records
     from longshape.cohort.problems import told
-    from longshape.cohort.records import require_years
     from longshape.timeline.data import timeline_data
 
-    cohort = load_cohort(settings["reading"] | {"table": str(table)}, need_scans=False)
-    require_years(cohort.records, table)
+    cohort = load_records([table], settings["reading"])
     try:
         data = timeline_data(cohort.records, scores=settings["scores"])
     except InputError as error:

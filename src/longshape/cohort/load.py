@@ -1,14 +1,15 @@
 """The cohort that a config's `cohort` block describes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from longshape.cohort import visits as scans
-from longshape.cohort.ages import assign_ages, check_ages
+from longshape.cohort.ages import OLDEST, assign_ages, check_ages
 from longshape.cohort.declared import apply_declared
 from longshape.cohort.losses import Loss, count_loss
 from longshape.cohort.measures import is_stats_table, join_stats_tables
@@ -112,6 +113,24 @@ def load_cohort(
         visit_details(kept, texts),
         loss,
     )
+
+
+def load_records(
+    tables: Sequence[str | PathLike[str]],
+    reading: Mapping[str, Any] | None,
+    numbers: Callable[[str], bool] | None = None,
+) -> Cohort:
+    """For a command that needs only `records` and `subjects`. `reading` has further settings of `load_cohort`."""
+    settings = {"columns": {"path": None}, **(reading or {}), "table": [str(table) for table in tables]}
+    cohort = load_cohort(settings, need_scans=False, numbers=numbers)
+    ages = cohort.records["age"]
+    if len(
+        wrong := cohort.records[(ages <= -1) | (ages > OLDEST)]
+    ):  # if some are months, so are those that look possible
+        remedy = "Correct it, or name the column `age_months` or `age_days`"
+        problem = f"the age {wrong['age'].iloc[0]:g} is not one in years"
+        raise InputError(problem, remedy, file=tables[0], subject=wrong["subject"].iloc[0])
+    return cohort
 
 
 def _find_visits(

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from os import PathLike
 
 import numpy as np
 import pandas as pd
 
-from longshape.cohort.ages import OLDEST, planned_age
+from longshape.cohort.ages import planned_age
 from longshape.cohort.naming import row_of_visit
 from longshape.cohort.people import Person, Record
 from longshape.cohort.problems import Problems, some
@@ -60,6 +59,10 @@ def dated_records(
     records = pd.concat(parts)
     words = records.columns[records.dtypes != np.dtype(float)]
     records[words] = records[words].fillna("")
+    if (alike := records.duplicated(list(COLUMNS), keep=False).to_numpy()).any():  # rows that repeat a visit count once
+        alike = alike.copy()
+        alike[alike] = records[alike].duplicated().to_numpy()
+        records = records[~alike]
     return records.sort_values(["subject", "age", "visit"], kind="stable", ignore_index=True)
 
 
@@ -85,14 +88,6 @@ def note_readings(people: Sequence[Person], tables: Sequence[Table], rows_are_vi
             problems.add(
                 "note", table.path, f"{ages.count(None)} rows give no age, and their measures were read as missing"
             )
-
-
-def require_years(records: pd.DataFrame, file: str | PathLike[str]) -> None:
-    """Refuse records whose ages cannot all be years: if some are months, so are those that look possible."""
-    if len(wrong := records[(records["age"] <= -1) | (records["age"] > OLDEST)]):
-        problem = f"the age {wrong['age'].iloc[0]:g} is not one in years"
-        remedy = "Correct it, or name the column `age_months` or `age_days`"
-        raise InputError(problem, remedy, file=file, subject=wrong["subject"].iloc[0])
 
 
 def visit_details(visits: Sequence[tuple[Person, Visit]], texts: dict[Table, pd.DataFrame]) -> pd.DataFrame:

@@ -6,8 +6,10 @@ from typing import Any
 
 from longshape.analysis.centiles.saved import require_norms
 from longshape.analysis.groups import group_labels
+from longshape.cohort.problems import some
 from longshape.core.errors import InputError
 from longshape.core.switches import switched_on
+from longshape.io.cells import keyword
 from longshape.pipeline.cofactor_plan import planned_subjects
 from longshape.preprocess.names import file_name
 from longshape.preprocess.source import Source
@@ -63,6 +65,15 @@ def _check(config: Mapping[str, Any], block: Mapping[str, Any], subjects: set[st
 
 def _settings(config: Mapping[str, Any], block: Mapping[str, Any], structure: str) -> dict[str, Any]:
     settings = {key: block[key] for key in ("by", "controls", "adapt")} | {"maps": config["maps"]}
+    if block.get("covariates"):
+        if "model" in block:
+            raise InputError("a saved model brings its own covariates", "Leave out `centiles.covariates`")
+        columns = {keyword(name): name for name in planned_subjects(config)}
+        if unknown := [name for name in block["covariates"] if keyword(name) not in columns]:
+            remedy = f"Choose among {some(list(columns.values()), 30)}"
+            raise InputError(f"`centiles.covariates` names {some(unknown)}, which is no column", remedy)
+        named = (columns[keyword(name)] for name in block["covariates"])
+        settings["covariates"] = [name for name in dict.fromkeys(named) if name != "sex"]  # every chart has that
     if "model" in block:
         folder = Path(block["model"].replace("{structure}", structure)).expanduser().absolute()
         if folder.resolve().is_relative_to(Path(config["results"], structure).resolve()):

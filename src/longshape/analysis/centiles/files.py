@@ -10,34 +10,27 @@ from typing import Any
 
 import pandas as pd
 
+from longshape.analysis.centiles.measures import check_measure, controls_of, study_centiles
 from longshape.analysis.centiles.norms import Norms, Surfaces
 from longshape.analysis.centiles.saved import NORMS_FILE
 from longshape.analysis.centiles.scoring import RECORD, Centiles, centiles
 from longshape.analysis.centiles.surface import at_own_age
 from longshape.analysis.folders import require_own_folder
+from longshape.analysis.questions.visits import Visits
 from longshape.analysis.surfaces.files import load_surface
 from longshape.analysis.surfaces.measures import Measures
-from longshape.cohort import vocabulary
-from longshape.cohort.scanners import scanner_columns
+from longshape.cohort.load import Cohort, load_records
+from longshape.cohort.problems import some, told
+from longshape.cohort.values import measure_key
 from longshape.core.errors import InputError
-from longshape.io.cells import is_missing
+from longshape.io.cells import keyword
 from longshape.io.tables import read_result
 from longshape.io.visits import read_columns
 from longshape.models.storage import load_model
 from longshape.stats.levels import level
 
 log = logging.getLogger(__name__)
-_FILES = [NORMS_FILE, "visits.tsv", "change.tsv", "curves.tsv", "shares.tsv"]
-
-
-def controls_of(table: pd.DataFrame, column: str, groups: Sequence[Any]) -> list[str]:
-    """The subjects all of whose stated values of `column` are among `groups`. Diagnoses match in any spelling."""
-    if column not in table:
-        return []
-    wanted = {vocabulary.diagnosis(level(group)) for group in groups}
-    stated = table[~table[column].map(level).map(is_missing).astype(bool)]
-    inside = stated[column].map(lambda cell: vocabulary.diagnosis(level(cell)) in wanted)
-    return sorted(set(stated["subject"]) - set(stated["subject"][~inside]))
+_FILES = [NORMS_FILE, "visits.tsv", "change.tsv", "curves.tsv", "shares.tsv", "coverage.tsv"]
 
 
 def structure_centiles(folder: Path, subjects: Path, settings: Mapping[str, Any], out: Path) -> None:
@@ -46,7 +39,7 @@ def structure_centiles(folder: Path, subjects: Path, settings: Mapping[str, Any]
     `settings` are the config's block `centiles`, with the keys `maps` and `scanner`.
     """
     people = read_result(subjects)
-    visits = _read(folder / "visits.tsv", "volume")
+    visits = _read(folder / "visits.tsv")
     if "sex" in people:
         visits["sex"] = visits["subject"].map(people.set_index("subject")["sex"])
     if not (visits["volume"] > 0).all():
@@ -56,13 +49,24 @@ def structure_centiles(folder: Path, subjects: Path, settings: Mapping[str, Any]
     origin = {"structure": folder.name, "space": "native" if affine == "none" else "standard"}
     saved = Norms.load(settings["model"]) if "model" in settings else None
     for key, value in saved.origin.items() if saved else ():
-        if origin[key] != value:
+        if origin.get(key, value) != value:
             problem = f"these centiles are for the {key} `{value}`, and this run has `{origin[key]}`"
             raise InputError(problem, "Give another `centiles.model`, or leave it out", file=settings["model"])
+    covariates = [own.column for own in saved.chart.terms.covariates] if saved else settings.get("covariates", [])
+    for name in covariates:
+        if name not in people:
+            raise InputError(
+                f"the chart's covariate `{name}` is no column", "Add it to the cohort's tables", file=subjects
+            )
+        visits[name] = visits["subject"].map(people.set_index("subject")[name])
+    notes = check_measure(saved, {"measure": folder.name}, visits) if saved else []
     controls = controls_of(people, settings["by"], settings["controls"])
     surfaces = _surfaces(folder, visits) if settings["maps"] else None
     scanners = settings["scanner"]
-    result = centiles(visits, controls, scanners, surfaces=surfaces, saved=saved, adapt=settings["adapt"])
+    result = centiles(
+        visits, controls, scanners, covariates=covariates, surfaces=surfaces, saved=saved, adapt=settings["adapt"]
+    )
+    result.notes.extend(notes)
     _write(replace(result, norms=result.norms and replace(result.norms, origin=origin)), out)
 
 
@@ -77,45 +81,48 @@ def _surfaces(folder: Path, visits: pd.DataFrame) -> Surfaces | None:
 
 
 def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings: Mapping[str, Any]) -> Centiles:
-    """Write the centiles of a user's table; `settings` are the block `centiles`, `value` and perhaps `scanner`."""
+    """Write the centiles of a table in any layout that `longshape cohort` reads.
+
+    `settings` are the block `centiles`, and perhaps `value`, `unit`, `scanner` and the cohort's keys as `reading`.
+    """
     require_own_folder(out, RECORD, _FILES, path)
     saved = Norms.load(settings["model"]) if "model" in settings else None
     if saved and Path(settings["model"]).resolve() == Path(out).resolve():
         raise InputError("this would replace the saved model", "Give another output folder", file=out)
-    known = saved.chart.terms.levels.columns if saved else []
-    visits = _read(path, settings["value"], ["sex", settings["by"], *known])
-    if (blank := visits["volume"].isna()).any():
-        log.warning("warning: %s: %d rows have no `%s`, and are left out", path, blank.sum(), settings["value"])
-    if "sex" in visits:
-        visits["sex"] = _sexes(visits, path)
-    if settings["by"] not in visits and (saved is None or settings["adapt"]):
-        raise InputError(f"there is no column `{settings['by']}`", "Name the column of groups with --by", file=path)
-    controls = controls_of(visits, settings["by"], settings["controls"])
+    cohort = load_records([path], settings.get("reading"))
+    study = Visits(cohort.records, cohort.subjects, decoded=["sex"])
     try:
-        scanners = scanner_columns(settings, visits.columns)
-        result = centiles(visits[~blank], controls, scanners, saved=saved, adapt=settings["adapt"])
+        controls, lack = _controls(cohort, settings["by"], settings["controls"])
+        if lack and (saved is None or settings["adapt"]):
+            raise InputError(lack, "Name the column of groups with --by, and the controls' value with --controls")
+        known = saved.origin.get("measure") if saved else None
+        usual = next((name for name in study.columns if known and measure_key(name) == measure_key(known)), "volume")
+        column = study.find(settings.get("value", usual), "--value", study.rows.columns.drop(["subject", "age"]))
+        result = study_centiles(study, column, controls, settings, saved)
     except InputError as error:
         raise InputError(error.problem, error.remedy, file=path, subject=error.subject) from None
     if result.norms is None:
         raise InputError(result.notes[0], file=path)
+    result.notes.extend(told(cohort.problems, needless=("sex", "diagnosis", "married", "amyloid")))
     _write(result, Path(out))
     return result
 
 
-def _read(path: str | PathLike[str], value: str, optional: Sequence[str] = ()) -> pd.DataFrame:
-    table = read_columns(path, {"subject": "subject", "age": "age", "volume": value}, ["age"], ["volume"], optional)[0]
+def _controls(cohort: Cohort, by: str, groups: Sequence[Any]) -> tuple[list[str], str]:
+    """By the column as it stands, or else as the cohort understands it; and why there are none."""
+    names = {keyword(by), "diagnosis" if keyword(by) == "dx" else ""}
+    columns = [(table, name) for table in (cohort.records, cohort.subjects) for name in table if keyword(name) in names]
+    for table, name in sorted(columns, key=lambda pair: pair[1] != by):
+        if found := controls_of(table, name, groups):
+            return found, ""
+    if seen := sorted({level(cell) for table, name in columns for cell in table[name].unique()} - {""}):
+        return [], f"no subject's `{by}` is always {some([level(group) for group in groups])}: it has {some(seen, 8)}"
+    return [], f"there is no column `{by}`"
+
+
+def _read(path: Path) -> pd.DataFrame:
+    table = read_columns(path, {name: name for name in ("subject", "age", "volume")}, ["age"], ["volume"])[0]
     return table.sort_values(["subject", "age", "volume"], ignore_index=True)
-
-
-def _sexes(visits: pd.DataFrame, path: str | PathLike[str]) -> pd.Series:
-    """Each subject's first stated sex, on all its rows."""
-    meanings = {}
-    for cell, subject in visits.drop_duplicates("sex")[["sex", "subject"]].itertuples(index=False):
-        try:
-            meanings[cell] = None if is_missing(cell) else vocabulary.sex(cell)
-        except KeyError:
-            raise InputError(f"the sex `{cell}` is unknown", "Write F or M", file=path, subject=subject) from None
-    return visits["sex"].map(meanings).groupby(visits["subject"]).transform("first")
 
 
 def _write(result: Centiles, out: Path) -> None:

@@ -1,5 +1,6 @@
 """All that is learnt from the controls, as it is saved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -8,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from longshape.analysis.centiles.chart import Chart, Terms
+from longshape.analysis.centiles.chart import Chart, Support
 from longshape.analysis.centiles.saved import NORMS_FILE, require_norms
+from longshape.analysis.centiles.scatter import BoxCox, Scatter
 from longshape.analysis.centiles.surface import SurfaceNorm
+from longshape.analysis.centiles.terms import Covariate, Terms
 from longshape.analysis.surfaces.measures import Measures
 from longshape.core.shapes import Array
-from longshape.io.records import Format, changing
+from longshape.io.records import Format, Record, changing
 from longshape.stats.growth import Growth
 from longshape.stats.levels import Levels
 
@@ -31,7 +34,7 @@ class Surfaces:
 class Norms:
     """The `chart`, and the norms of the maps on a `template` (n, d).
 
-    `origin` says what was measured, such as the structure, so that the norms are not applied to anything else.
+    `origin` says what was measured, the structure or the measure and its unit, so that the norms are not misapplied.
     """
 
     chart: Chart
@@ -40,9 +43,17 @@ class Norms:
     origin: dict[str, str]
 
     @classmethod
-    def fit(cls, visits: pd.DataFrame, scanners: list[str], surfaces: Surfaces | None, kinds: list[str]) -> Self:
+    def fit(
+        cls,
+        visits: pd.DataFrame,
+        scanners: list[str],
+        surfaces: Surfaces | None,
+        kinds: list[str],
+        covariates: Sequence[str] = (),
+        support: Support | None = None,
+    ) -> Self:
         """From controls' visits, with the maps of these `kinds`."""
-        chart = Chart.fit(visits, scanners)
+        chart = Chart.fit(visits, scanners, covariates, support)
         if surfaces is None:
             return cls(chart, [], np.empty((0, 0)), {})
         maps = [SurfaceNorm.fit(kind, surfaces.measures, visits, scanners) for kind in kinds]
@@ -68,8 +79,24 @@ def _with_counts(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {"owners": owners, "counts": np.zeros((len(owners), 3), int)}
 
 
+def _with_scatter(fields: dict[str, Any]) -> dict[str, Any]:
+    decades = np.ptp(fields["terms"].fields["knots"]) / 20  # from the middle age to the last
+    own = {"spread": fields.pop("spread"), "widening": decades * fields.pop("widening"), "power": fields.pop("power")}
+    return fields | {"scatter": Record("BoxCox", own | {"freedom": max(fields["controls"] - 4, 3)}), "zeros": None}
+
+
 NORMS_FORMAT = Format(
     "centile model",
-    {"Norms": Norms, "Chart": Chart, "Terms": Terms, "Growth": Growth, "Levels": Levels, "SurfaceNorm": SurfaceNorm},
-    [changing("Levels", _with_counts)],
+    {
+        "Norms": Norms,
+        "Chart": Chart,
+        "Terms": Terms,
+        "Covariate": Covariate,
+        "Growth": Growth,
+        "Levels": Levels,
+        "Scatter": Scatter,
+        "BoxCox": BoxCox,
+        "SurfaceNorm": SurfaceNorm,
+    },
+    [changing("Levels", _with_counts), changing("Chart", _with_scatter)],
 )

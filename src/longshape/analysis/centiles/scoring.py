@@ -4,22 +4,25 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from longshape.analysis.centiles.chart import SEXES, followed
+from longshape.analysis.centiles.chart import SEXES, Chart, followed, support_of
 from longshape.analysis.centiles.norms import Norms, Surfaces
-from longshape.analysis.centiles.shares import LEVEL, doubts, shares
+from longshape.analysis.centiles.shares import LEVEL, coverage, doubts, shares
 from longshape.analysis.centiles.surface import MAPS, mapped_subjects
 from longshape.analysis.folders import own_folder
 from longshape.cohort.problems import some
+from longshape.cohort.values import apart
 from longshape.core.errors import InputError
 from longshape.io.records import Format
 from longshape.io.tables import write_table
 from longshape.io.visits import checked_visits
 from longshape.stats.folds import deal
+from longshape.stats.levels import level
 
 FEWEST_CONTROLS = 30
 FEWEST_TO_ADAPT = 10
@@ -39,7 +42,7 @@ class Centiles:
     Attributes
     ----------
     norms : None if there are too few controls; `notes` then says so, and there are no tables.
-    tables : `visits`, `change`, `curves`, `shares`, `maps` and `vertices`, as far as the cohort allows.
+    tables : `visits`, `change`, `curves`, `shares`, `coverage`, `maps` and `vertices`, as far as the cohort allows.
     deviations : for each map, z-scores with a row a subject and a column a vertex.
     notes : what was left out, and what to doubt.
     """
@@ -50,7 +53,12 @@ class Centiles:
     notes: list[str] = field(default_factory=list)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        record = {"controls": self.norms.chart.controls if self.norms else 0, "notes": self.notes}
+        record: dict[str, Any] = {"controls": self.norms.chart.controls if self.norms else 0, "notes": self.notes}
+        if self.norms:
+            record |= {
+                **self.norms.origin,
+                "covariates": sorted({own.column for own in self.norms.chart.terms.covariates}),
+            }
         with own_folder(folder, RECORD, record) as scratch:
             for name, table in self.tables.items():
                 write_table(scratch / f"{name}.tsv", table)
@@ -75,6 +83,7 @@ def centiles(
     controls: Collection[str] = (),
     scanners: Sequence[str] = (),
     *,
+    covariates: Sequence[str] = (),
     surfaces: Surfaces | None = None,
     saved: Norms | None = None,
     adapt: bool = False,
@@ -83,23 +92,31 @@ def centiles(
 
     Parameters
     ----------
-    visits : `subject`, `age` in years, `volume`, and perhaps `sex` (`female` or `male`) and scanner columns.
+    visits : `subject`, `age` in years, any measure as `volume`, and perhaps `sex`, covariates and scanner columns.
     controls : the subjects who are controls.
-    scanners : the scanner columns; saved norms bring their own.
+    scanners, covariates : columns of `visits`, such as a site and the head size; saved norms bring their own.
     surfaces : for maps.
     saved : norms to use in place of fitting any.
     adapt : whether this cohort's controls move the saved chart to its level and scanners.
     """
     controls = set(map(str, controls))
-    visits = _checked(visits).assign(control=lambda table: table["subject"].isin(controls))
+    covariates = [own.column for own in saved.chart.terms.covariates] if saved else covariates
+    visits = _checked(visits, covariates, saved).assign(control=lambda table: table["subject"].isin(controls))
     own = visits[visits["control"]]
     count = own["subject"].nunique()
     if saved is None:
         if count < FEWEST_CONTROLS:
             reason = f"There are {count} controls, and centiles need {FEWEST_CONTROLS} or more."
             return Centiles(None, notes=[f"{reason} Count further groups as controls, or give a saved model."])
+        support = support_of(visits["volume"])
+        usable = own if support == "signed" else own[own["volume"] > 0]
+        if usable["subject"].nunique() < FEWEST_CONTROLS or usable["volume"].nunique() < 3:
+            reason = f"Centiles need {FEWEST_CONTROLS} controls whose values are not zero, and three different values."
+            return Centiles(None, notes=[reason])
         kinds, notes = _possible_maps(own, surfaces)
-        norms, parts = _held_out(visits, lambda seen: Norms.fit(seen, list(scanners), surfaces, kinds))
+        norms, parts = _held_out(
+            visits, lambda seen: Norms.fit(seen, list(scanners), surfaces, kinds, covariates, support)
+        )
     else:
         norms, notes = _carried_over(saved, visits, surfaces)
         parts = [(norms, visits)]
@@ -108,31 +125,70 @@ def centiles(
         elif adapt:
             norms, parts = _held_out(visits, norms.adapted)
 
+    notes += _readings(norms.chart, visits)
     tables = {"visits": _gathered([part.chart.place_visits(rows) for part, rows in parts], controls)}
     first, last = norms.chart.terms.knots[[0, -1]]
     tables["visits"]["extrapolated"] = ~tables["visits"]["age"].between(first, last)
     if norms.chart.followed < FEWEST_CONTROLS:
         notes.append(f"Change has no centiles: {norms.chart.followed} controls have follow-up, not {FEWEST_CONTROLS}.")
-    elif changes := [part.chart.place_changes(rows) for part, rows in parts if len(followed(rows))]:
+    elif changes := [
+        part.chart.place_changes(rows) for part, rows in parts if len(followed(part.chart.modelled(rows)))
+    ]:
         tables["change"] = _gathered(changes, controls)
     ages = np.linspace(min(first, visits["age"].min()), max(last, visits["age"].max()), 41)
-    sexes = sorted({sex if sex in SEXES else "unknown" for sex in visits.get("sex", [""])})
+    known = {*SEXES, *norms.chart.terms.sexes}
+    stated = {sex if sex in known else "unknown" for sex in map(level, visits.get("sex", [""]))}
+    sexes = sorted(stated | ({"unknown"} if stated - set(SEXES) else set()))
     tables["curves"] = pd.concat([norms.chart.curves(ages, sex, CURVES) for sex in sexes], ignore_index=True)
     deviations: dict[str, pd.DataFrame] = {}
     if surfaces and norms.maps:
         deviations, tables["maps"], tables["vertices"] = _maps(parts, surfaces, controls)
         if surfaces.places is not None:
             tables |= {name: tables[name].merge(surfaces.places, how="left") for name in ("maps", "vertices")}
-    tables["shares"] = shares(visits, tables, norms.chart.terms.levels.columns)
+    tables["shares"] = shares(visits, tables, norms.chart)
+    if count:
+        tables["coverage"] = coverage(visits, tables["visits"])
     return Centiles(norms, tables, deviations, notes + doubts(tables))
 
 
-def _checked(visits: pd.DataFrame) -> pd.DataFrame:
-    visits = checked_visits(visits, ["volume"])
-    if not (valid := visits["volume"].between(1e-300, 1e300)).all():
+def _checked(visits: pd.DataFrame, covariates: Sequence[str], saved: Norms | None) -> pd.DataFrame:
+    visits = checked_visits(visits, ["volume", *covariates])
+    values = visits["volume"]
+    support = saved.chart.support if saved else "with zeros" if apart(values.to_numpy(float)) else "signed"
+    valid = values.abs().between(1e-300, 1e300) & ((values > 0) | (support == "signed"))
+    if not (valid := valid | ((values == 0) & (support != "positive"))).all():
         row = visits[~valid].iloc[0]
-        raise InputError(f"a visit's volume is {row['volume']}", "Give positive volumes", subject=row["subject"])
+        remedy = "Give positive values like the chart's others, or declare it a code for no value"
+        raise InputError(f"a visit's volume is {row['volume']:g}", remedy, subject=row["subject"])
     return visits.sort_values(["subject", "age"], ignore_index=True)
+
+
+def _readings(chart: Chart, visits: pd.DataFrame) -> list[str]:
+    """Notes on the kind of chart, and on what it does not know of some visits."""
+    notes, terms = [], chart.terms
+    if chart.support == "signed":
+        notes.append("The measure has values below 0, so it is charted as it is, and its change is in its own unit.")
+    elif zeros := (visits["volume"] == 0).sum():
+        notes.append(
+            f"{zeros} values are 0. Each has the middle centile of the zeros at its age, and counts in no change."
+        )
+    sexes = visits.get("sex", pd.Series("", visits.index)).map(level)
+    if terms.sexes and (unknown := ~sexes.isin(terms.sexes)).any():
+        if (other := unknown & (sexes != "")).mean() > 0.5 * sexes.isin(terms.sexes).mean():
+            problem = (
+                f"the chart's sexes are {some(list(terms.sexes))}, and the table has {some(sorted(set(sexes[other])))}"
+            )
+            raise InputError(problem, "Code sex alike, or explain the numbers with --codes or `cohort.codes.sex`")
+        notes.append(f"{unknown.sum()} visits have no known sex, and are placed between the sexes.")
+    columns = {
+        own.column: (own, values) for own, values in zip(terms.covariates, terms.standardized(visits).T, strict=True)
+    }
+    for name, (own, values) in columns.items():
+        if lacking := np.isnan(values).sum():
+            notes.append(f"{lacking} visits have no `{name}`, so their range is wider.")
+        if not own.level and (far := (np.abs(values) > 6).sum()):
+            notes.append(f"{far} visits have a `{name}` more than 6 sd from the controls'. Check its unit.")
+    return notes
 
 
 def _possible_maps(controls: pd.DataFrame, surfaces: Surfaces | None) -> tuple[list[str], list[str]]:

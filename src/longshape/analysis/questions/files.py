@@ -13,9 +13,8 @@ from longshape.analysis.folders import require_own_folder, units_of
 from longshape.analysis.questions.answer import RECORD, TABLES, Answer, answer
 from longshape.analysis.questions.question import Question
 from longshape.analysis.questions.visits import Visits, column_of
-from longshape.cohort import load_cohort
+from longshape.cohort.load import load_records
 from longshape.cohort.problems import told
-from longshape.cohort.records import require_years
 from longshape.core.errors import InputError
 from longshape.io.tables import read_result, read_table
 
@@ -71,10 +70,8 @@ def answer_of_tables(
     for table in tables:
         require_own_folder(out, RECORD, [f"{name}.tsv" for name in TABLES], table)
     wanted = re.compile("|".join(fnmatch.translate(column_of(pattern)) for pattern in question.outcomes))
-    settings = {**(reading or {}), "table": list(tables)}
-    cohort = load_cohort(settings, need_scans=False, numbers=lambda name: bool(wanted.match(name)))
-    require_years(cohort.records, tables[0])
-    visits = Visits(cohort.records, cohort.subjects, decoded=list(settings.get("codes") or ()))
+    cohort = load_records(tables, reading, lambda name: bool(wanted.match(name)))
+    visits = Visits(cohort.records, cohort.subjects, decoded=list((reading or {}).get("codes", ())))
     visits.notes += told(cohort.problems, needless=("sex", "diagnosis", "married", "amyloid"))
     try:
         found = answer(question, visits, threads=threads)

@@ -48,8 +48,8 @@ def _section(structure: Measure, block: Mapping[str, Any]) -> Section:
     source = f"{counted(record['controls'], 'control')}{' of a saved model' * ('model' in block)}"
     facts, finding = _headline(structure, tables["shares"])
     text = (
-        f"Each visit's {structure.size[0]}, and each subject's change, is placed among {source}, by age, sex and "
-        "scanner. No control is judged by norms that it helped to fit, so about 5 % of them should fall in each tail."
+        f"Each visit's {structure.size[0]}, and each subject's change, is placed among {source}, by age, sex, "
+        f"{''.join(f'{name}, ' for name in record.get('covariates', ()))}and scanner. No control is judged by norms that it helped to fit, so about 5 % of them should fall in each tail."
     )
     caption = (
         "Shares of the visits for volume, and else of the subjects. The plain z-score compares with this cohort's "
@@ -57,6 +57,9 @@ def _section(structure: Measure, block: Mapping[str, Any]) -> Section:
     )
     shares = tables["shares"].dropna(axis=1, how="all").round(1).rename(columns=HEADINGS)
     section.blocks += [Facts({"controls": f"{record['controls']:,}", **facts}), Paragraph(text), Table(shares, caption)]
+    if len(tables.get("coverage", ())) > 1:
+        bands = tables["coverage"].round(1).rename(columns=HEADINGS)
+        section.blocks.append(Table(bands, "The same for the controls' visits, by age."))
     section.findings.append(finding)
 
     people = read_result(structure.folder.parent / "cohort" / "subjects.tsv").set_index("subject")
@@ -70,9 +73,10 @@ def _section(structure: Measure, block: Mapping[str, Any]) -> Section:
             section.blocks.append(_surface(structure, tables, subject, own))
     section.blocks.append(Table(_by_subject(tables), "Each subject's centiles.", folded=True))
     section.methods.append(
-        "Centiles came from a linear mixed model of the controls' log volume, with a spline in age, sex, random "
-        "scanner effects and a random intercept and slope, and from a Box-Cox normal law about its curve. Controls "
-        "were scored by ten-fold cross-validation."
+        "Centiles came from a linear mixed model of the controls' values (their logarithms, unless some were "
+        "negative), with a spline in age, sex, any covariates, random scanner effects and a random intercept and "
+        "slope, and from a sinh-arcsinh distribution about its curve whose spread and skew were smooth in age. "
+        "Controls were scored by ten-fold cross-validation."
         + " A surface was flagged if its largest |z| passed that of 95 % of the controls."
         * bool(deviations)
     )
@@ -97,6 +101,10 @@ def _example(tables: Mapping[str, pd.DataFrame]) -> str:
     return change["subject"][change["z"][change["visits"] >= change["visits"].quantile(0.75)].abs().idxmax()]
 
 
+def _rate(change: pd.DataFrame) -> str:
+    return "percent_a_year" if "percent_a_year" in change else "change_a_year"
+
+
 def _centile(value: float) -> str:
     return "below 0.1" if value < 0.1 else "above 99.9" if value > 99.9 else f"{value:.1f}"
 
@@ -115,9 +123,10 @@ def _person(structure: Measure, tables: Mapping[str, pd.DataFrame], subject: str
     caption += f"The last visit's centile is {_centile(own['centile'].iloc[-1])}."
     if changed:
         row = tables["change"].set_index("subject").loc[subject]
+        rate = _rate(tables["change"])
         _changes(panels[1], tables["change"], row)
         caption += (
-            f" The change is {number(row['percent_a_year'], 2)} % a year against the controls' "
+            f" The change is {number(row[rate], 2)}{' %' * (rate == 'percent_a_year')} a year against the controls' "
             f"{number(row['median'], 2)}, and its centile is {_centile(row['centile'])}."
         )
     figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside upper right", ncols=4)
@@ -174,8 +183,8 @@ def _by_subject(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     table = table.rename(columns={"age": "last_age", "centile": "last_centile"})
     if "change" in tables:
         change = tables["change"].set_index("subject")
-        table = table.assign(percent_a_year=change["percent_a_year"], centile_of_change=change["centile"])
-    table = table.round(1)
+        table = table.assign(**{_rate(change): change[_rate(change)]}, centile_of_change=change["centile"])
+    table = table.round(dict.fromkeys(table.columns, 1) | {"change_a_year": 4})
     if "maps" in tables:
         table = table.join(tables["maps"].pivot(index="subject", columns="map", values="p").add_prefix("p_map_of_"))
     return table.reset_index()
