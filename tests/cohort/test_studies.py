@@ -75,7 +75,7 @@ def test_row_order_never_matters(tmp_path_factory, lines):
 def test_selection(tmp_path, settings, kept):
     cohort = study(tmp_path, ADNIMERGE, **settings)
     assert list(cohort.subjects["subject"]) == list(cohort.visits["subject"].unique()) == kept
-    assert set(cohort.problems["subject"]) | set(kept) == {"011_S_0002", "011_S_0003", "941_S_10004"}
+    assert set(cohort.problems["subject"]) - {""} | set(kept) == {"011_S_0002", "011_S_0003", "941_S_10004"}
 
 
 @pytest.mark.parametrize(
@@ -244,7 +244,7 @@ def test_command(tmp_path, capsys):
 def test_the_two_real_oasis2_tables_agree(real_data):
     patterns = {"path": "ventricle_masks_axl/{MRI ID}_axl_segmented.png"}
     first, second = (
-        load_cohort({"table": path, "patterns": patterns}) for path in (real_data / "oasis2").glob("*.csv")
+        load_cohort({"table": path, "patterns": patterns}) for path in (real_data / "oasis2").glob("oasis_*.csv")
     )
     pd.testing.assert_frame_equal(first.visits, second.visits)
     pd.testing.assert_frame_equal(first.subjects, second.subjects)

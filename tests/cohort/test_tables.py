@@ -121,8 +121,8 @@ def test_limits(tmp_path, monkeypatch):
         stream.truncate(rows.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_table(tmp_path / "huge.csv")
-    with pytest.raises(InputError, match="5,000 columns"):
-        read_table(write(tmp_path / "wide.csv", "a," * 5001))
+    with pytest.raises(InputError, match="100,000 columns"):
+        read_table(write(tmp_path / "wide.csv", "a," * 100_001))
     monkeypatch.setattr(rows, "MAX_ROWS", 10)
     with pytest.raises(InputError, match="10 rows"):
         read_table(write(tmp_path / "long.csv", "a,b\n" + "1,2\n" * 11))

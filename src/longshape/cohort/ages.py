@@ -57,6 +57,7 @@ def assign_ages(person: Person, problems: Problems) -> None:
     person.entry_age = _entry_age(person, times, problems)
     for record, time in zip(person.records, times, strict=True):
         _assign_age(person, record, time, alike[record])
+    _refine_by_codes(person, problems)
     for record in person.records:
         record.scan_age = _scan_age(person, record, alike[record], problems)
     tables = list(dict.fromkeys(record.table for record in person.records))
@@ -115,6 +116,21 @@ def _assign_age(person: Person, record: Record, time: float | None, alike: list[
         person.first(role) is not None for role in ("baseline_age", "baseline_date", "years")
     ):
         record.age = person.entry_age
+
+
+def _refine_by_codes(person: Person, problems: Problems) -> None:
+    """Codes such as `m06` tell the time between visits better than ages in whole years do, if the two agree."""
+    if len(rough := [record for record in person.records if record.rough]) < 2:
+        return
+    times = [years for record in rough if (years := nominal_years(visit_code(record.visit))) is not None]
+    if len(times) < len(rough):
+        return
+    entries = [record.age - years for record, years in zip(rough, times, strict=True) if record.age is not None]
+    if max(entries) - min(entries) <= 1:
+        for record, years in zip(rough, times, strict=True):
+            record.age, record.rough = round(entries[times.index(min(times))] + years, 6), False
+        problem = "ages are in whole years, so the time between visits was read as their codes plan it"
+        problems.add("note", rough[0].table.path, problem)
 
 
 def _is_first(record: Record) -> bool:

@@ -118,11 +118,13 @@ def load_cohort(
 def load_records(
     tables: Sequence[str | PathLike[str]],
     reading: Mapping[str, Any] | None,
-    numbers: Callable[[str], bool] | None = None,
 ) -> Cohort:
-    """For a command that needs only `records` and `subjects`. `reading` has further settings of `load_cohort`."""
+    """For a command that needs only `records`, with plain numbers as such, and `subjects`.
+
+    `reading` has further settings of `load_cohort`.
+    """
     settings = {"columns": {"path": None}, **(reading or {}), "table": [str(table) for table in tables]}
-    cohort = load_cohort(settings, need_scans=False, numbers=numbers)
+    cohort = load_cohort(settings, need_scans=False, numbers=lambda name: True)
     ages = cohort.records["age"]
     if len(
         wrong := cohort.records[(ages <= -1) | (ages > OLDEST)]

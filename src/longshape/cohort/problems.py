@@ -37,7 +37,7 @@ def told(problems: pd.DataFrame, needless: Collection[str] = ()) -> list[str]:
     shown = (problems["severity"] != "note") | messages.str.contains("read as ", regex=False)
     for role in needless:
         shown &= ~(messages.str.contains(UNEXPLAINED) & messages.str.contains(f"`cohort.codes.{role}`", regex=False))
-    kinds = messages[shown].str.replace(r"(`cohort\.[^`]*`)|`[^`]*`|-?\d+\.?\d*", r"\1", regex=True)
+    kinds = messages[shown].str.replace(r"(`cohort\.[^`]*`)|`[^`]*`|\S*/\S*|-?\d+\.?\d*", r"\1", regex=True)
     sentences = []
     for _, own in problems[shown].groupby(kinds, sort=False):
         first, more = own.iloc[0], f" So too in {len(own) - 1} more places." * (len(own) > 1)

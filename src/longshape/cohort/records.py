@@ -12,12 +12,13 @@ from longshape.cohort.people import Person, Record
 from longshape.cohort.problems import Problems, some
 from longshape.cohort.processing import SOFTWARE
 from longshape.cohort.table import Table
-from longshape.cohort.values import plain_numbers
 from longshape.cohort.visits import Visit
 from longshape.core.errors import InputError
 
 COLUMNS = ("subject", "age", "visit", "diagnosis")
 SOURCE = "source_table"
+_PADDED = re.compile(r"\n0\d")  # a label, such as the site 011
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 _WITH_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]*\d")
 
 
@@ -31,8 +32,8 @@ def take_numbers(table: Table, wanted: Callable[[str], bool]) -> pd.DataFrame:
     """Move out of a table those `wanted` columns that have no role and hold only plain numbers; missing is NaN."""
     found, kept = {}, {*COLUMNS, *table.roles.values()}
     for name in [name for name in table.sheet.columns if name not in kept and wanted(name)]:
-        values = None if table.layout.missing else plain_numbers(table.sheet.columns[name])
-        if (values := plain_numbers(_text(table, name)) if values is None else values) is not None:
+        cells = _text(table, name) if table.layout.missing else table.sheet.columns[name]
+        if not _PADDED.search("\n".join(["", *cells])) and (values := table.sheet.plain_numbers(cells)) is not None:
             found[name] = values
             del table.sheet.columns[name]
     return pd.DataFrame(np.reshape(list(found.values()), (len(found), len(table.sheet.lines))).T, columns=list(found))
@@ -125,7 +126,8 @@ def _constant_columns(table: Table, text: pd.DataFrame) -> list[str]:
 def _text(table: Table, name: str) -> list[str]:
     cells = table.sheet.columns[name]
     changed = dict.fromkeys(table.absent_cells(name), "")
-    if "," in "".join(cells) and any(map(_WITH_COMMA.fullmatch, set(cells))):
+    commas = "," in "".join(cells) and any(map(_WITH_COMMA.fullmatch, set(cells)))
+    if commas or (table.sheet.separator == ";" and any(map(_GROUPED.fullmatch, cells))):
         try:
             numbers = dict(zip(cells, table.sheet.numbers(name), strict=True))
         except InputError:  # the comma has two readings, so the cells stay as they are

@@ -179,7 +179,10 @@ def _first_values(table: Table, name: str, rows: list[list[int]], problems: Prob
     """Each subject's first value in a column: numbers if nearly all are, else text."""
     cells = table.sheet.columns[name]
     absent = table.absent_cells(name)
-    firsts = [next((row for row in own if cells[row] not in absent), None) for own in rows]
+    firsts = [
+        own[0] if own and cells[own[0]] not in absent else next((row for row in own if cells[row] not in absent), None)
+        for own in rows
+    ]
     present = [row for row in firsts if row is not None]
     values: list[Any] = [cells[row] for row in present]
     dates = next((table.values[role] for role in DATE_ROLES[:4] if table.roles.get(role) == name), None)

@@ -47,15 +47,6 @@ def numbers_in(cells: pd.Series) -> Numbers:
     return Numbers(values[codes], text[codes], bounded[codes])
 
 
-def plain_numbers(cells: list[str]) -> Array | None:
-    """What `numbers_in` gives, far faster, if every cell is a plain number or ""; else None."""
-    try:
-        values = np.array([cell or "nan" for cell in cells] if "" in cells else cells, float)
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() or "_" in "".join(cells) else values
-
-
 def measure_key(name: str) -> str:
     """What the names of one measure share: those of a known test, or those that FreeSurfer's versions give it."""
     return TESTS.get(keyword(name)) or present_name(name)
@@ -101,7 +92,8 @@ def piles(values: Array) -> np.ndarray:
                 gap, rest = own[first] - own[first - 1], own[:first]
                 beside = seen[:first][rest > rest[-1] - gap].sum()  # as wide a stretch of the rest
                 crowded = seen[first:].max() > beside and gap >= 2 * np.diff(rest[-6:]).mean()
-                remote = gap > 2 * np.ptp(rest) and seen[first:].sum() < seen[:first].sum()
+                wide = np.ptp(rest) * (0.5 if len(rest) >= 10 else 2)  # a rating's few steps may be uneven
+                remote = gap > wide and seen[first:].sum() < seen[:first].sum()
                 if seen[first:].max() >= 3 and (crowded or remote) and np.ptp(own[first:]) <= 2 * gap:
                     found += list(sign * own[first:])
                     break

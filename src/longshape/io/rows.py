@@ -118,7 +118,7 @@ def _decode(data: bytes, path: Path, encoding: str | None, remarks: list[str]) -
 def _split(text: str, separator: str) -> Iterator[Row]:
     if separator == " ":  # FreeSurfer's qdec tables: any run of blanks separates, and `#` starts a comment
         text = re.sub(r"(?m)^ ?#.*$| $", "", re.sub(r"[^\S\n]+", " ", text))
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader((line[0] for line in re.finditer(".*\n|.+", text)), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
         cells = list(map(str.strip, cells))

@@ -24,7 +24,7 @@ from longshape.stats.levels import level
 
 _UNIT = re.compile(r"(?i)[ _(\[]+(mm[23²³]?|cm[23²³]?|ml|cc|%)[)\]]?$")
 _ANY_MEASURE = ("volume", "value")  # names that do not say what was measured
-_FAR = 4.0  # a median z that needs explaining
+_FAR = 3.0  # a median z that needs explaining
 
 
 def controls_of(table: pd.DataFrame, column: str, groups: Sequence[Any]) -> list[str]:

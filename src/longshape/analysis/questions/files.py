@@ -1,7 +1,5 @@
 """Questions from files: a run of the workflow, or a user's tables."""
 
-import fnmatch
-import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,7 +10,7 @@ import pandas as pd
 from longshape.analysis.folders import require_own_folder, units_of
 from longshape.analysis.questions.answer import RECORD, TABLES, Answer, answer
 from longshape.analysis.questions.question import Question
-from longshape.analysis.questions.visits import Visits, column_of
+from longshape.analysis.questions.visits import Visits
 from longshape.cohort.load import load_records
 from longshape.cohort.problems import told
 from longshape.core.errors import InputError
@@ -69,8 +67,7 @@ def answer_of_tables(
     """Write the answer for tables in any layout that `longshape cohort` reads, with `reading` as its settings."""
     for table in tables:
         require_own_folder(out, RECORD, [f"{name}.tsv" for name in TABLES], table)
-    wanted = re.compile("|".join(fnmatch.translate(column_of(pattern)) for pattern in question.outcomes))
-    cohort = load_records(tables, reading, lambda name: bool(wanted.match(name)))
+    cohort = load_records(tables, reading)
     visits = Visits(cohort.records, cohort.subjects, decoded=list((reading or {}).get("codes", ())))
     visits.notes += told(cohort.problems, needless=("sex", "diagnosis", "married", "amyloid"))
     try:

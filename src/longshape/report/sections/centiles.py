@@ -47,9 +47,10 @@ def _section(structure: Measure, block: Mapping[str, Any]) -> Section:
     tables = {path.stem: read_result(path) for path in folder.glob("*.tsv")}
     source = f"{counted(record['controls'], 'control')}{' of a saved model' * ('model' in block)}"
     facts, finding = _headline(structure, tables["shares"])
+    terms = ", ".join(["age", "sex", *record.get("covariates", ())])
     text = (
-        f"Each visit's {structure.size[0]}, and each subject's change, is placed among {source}, by age, sex, "
-        f"{''.join(f'{name}, ' for name in record.get('covariates', ()))}and scanner. No control is judged by norms that it helped to fit, so about 5 % of them should fall in each tail."
+        f"Each visit's {structure.size[0]}, and each subject's change, is placed among {source}, by {terms} and "
+        "scanner. No control is judged by norms that it helped to fit, so about 5 % of them should fall in each tail."
     )
     caption = (
         "Shares of the visits for volume, and else of the subjects. The plain z-score compares with this cohort's "
