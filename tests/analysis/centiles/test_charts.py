@@ -89,7 +89,10 @@ def test_head_size_and_coded_sex_are_allowed_for_and_saved(tmp_path, capsys, cap
     assert "\n'=1+1\t" in (tmp_path / "out/visits.tsv").read_text()
     assert read_result(tmp_path / "out/coverage.tsv")["subjects"].sum() == 299
     assert run(tmp_path, rows[:1], "--model", tmp_path / "out", out="new")["z"][0] == pytest.approx(found["z"][0])
-    for wrong, message in (rows.drop(columns="eTIV"), "`eTIV`"), (rows.assign(sex="F"), "chart's sexes"):
+    for wrong, message in (
+        (rows.drop(columns="eTIV"), "`eTIV`"),
+        (rows.assign(sex="F").rename(columns={"sex": "SEX"}), "table has `female`"),
+    ):
         with pytest.raises(SystemExit):
             run(tmp_path, wrong, "--model", tmp_path / "out", out="new")
         assert message in capsys.readouterr().err

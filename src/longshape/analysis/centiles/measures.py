@@ -59,7 +59,8 @@ def study_centiles(
     if blank := np.isnan(values).sum():
         notes.append(f"{blank} rows have no `{column}`, and are left out.")
     visits = study.times[["subject", "age"]].assign(volume=values)
-    if sex := next((own for name in ("sex", "gender", "mf") for own in study.columns if keyword(own) == name), None):
+    coded = next((name for name in study.columns if keyword(name) in ("sex", "gender", "mf")), None)
+    if sex := "sex" if "sex" in study.columns else coded:
         visits["sex"] = study.covariate(sex, label=True).groupby(visits["subject"]).transform("first")
     if saved:
         scanners = {name: same_scanner_column(name, study.columns) for name in saved.chart.terms.levels.columns}
