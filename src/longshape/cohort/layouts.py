@@ -236,10 +236,7 @@ LAYOUTS = (
         "OASIS-2",
         ("Subject ID", "MRI ID", "MR Delay"),
         {"days": "MR Delay", "cdr": "CDR", "group": "Group"},
-        {
-            "cdr": {"0": "CN", "0.5": "dementia", **_DEMENTED},  # OASIS-2 calls 0.5 very mild dementia
-            "group": {"Nondemented": "CN", "Demented": "dementia", "Converted": "converter"},
-        },
+        {"group": {"Nondemented": "CN", "Demented": "dementia", "Converted": "converter"}},
     ),
     Layout(
         "OASIS-3 PET",

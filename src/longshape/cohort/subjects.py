@@ -118,6 +118,8 @@ def _derive(person: Person, cutoffs: dict[Table, dict[str, float]], problems: Pr
     carriers = person.values("apoe4") + ["carrier" if dose else "non-carrier" for dose in doses]
     diagnoses = _diagnoses(person)
     group, age_at_diagnosis = _course(diagnoses)
+    if group == "CN to MCI" and person.first("group") == "converter":  # as in OASIS-2, where a CDR of 0.5 converts
+        age_at_diagnosis = next(age for age, name in diagnoses if name == "MCI")
     own = next((record for record in person.records if record.get("group")), None)
     if own and group == "converter" and diagnosis(own.get("group")) in STAGES[:2] and not own.table.is_mapped("group"):
         name = own.table.roles["group"]
