@@ -101,9 +101,9 @@ def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings
         result = study_centiles(study, column, controls, settings, saved)
     except InputError as error:
         raise InputError(error.problem, error.remedy, file=path, subject=error.subject) from None
-    if result.norms is None:
-        raise InputError(result.notes[0], file=path)
     result.notes.extend(told(cohort.problems, needless=("sex", "diagnosis", "married", "amyloid")))
+    if result.norms is None:  # what was left out may be why
+        raise InputError(" ".join(result.notes), file=path)
     _write(result, Path(out))
     return result
 

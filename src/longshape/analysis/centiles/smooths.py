@@ -46,7 +46,7 @@ def fit_smooths(
     def at(point: Array) -> tuple[float, Array, Array]:
         with np.errstate(all="ignore"):  # a step that overflows is refused
             logs, gradient, information = likelihood(design @ point.T)
-        return weights @ logs, gradient, information
+        return float(weights @ logs), gradient, information
 
     def penalty(point: Array) -> float:
         return float((point[used] ** 2 / variances[used]).sum() / 2)
