@@ -82,6 +82,7 @@ CHANGES = {
     "atlas.names": Change("labels.csv", "named_surface", "atlas"),
     "atlas.space": Change("mni305", "named_surface", "atlas"),
     "centiles.measures": Change(["MMSE", "ADAS13"], "measure_centiles", "tables"),
+    "centiles.covariates": Change(["education"], "measure_centiles", "tables"),
     # The cohort
     "cohort.max_unmatched": Change(0.5, "", "plain"),
     "cohort.table": Change("copy.csv", TABLES, "plain"),
@@ -90,6 +91,10 @@ CHANGES = {
     "cohort.stream": Change("cross_sectional", f"{TABLES} {MESHES}", "plain"),
     "cohort.columns": Change({"education": "MMSE"}, f"{TABLES} cofactors", "plain"),
     "cohort.codes": Change({"sex": {"Male": "female", "Female": "male"}}, f"{TABLES} cofactors", "plain"),
+    "cohort.values": Change({"MMSE": {"missing": [29]}}, f"{TABLES} cofactors", "plain"),
+    "cohort.values.*.missing": Change([29], f"{TABLES} cofactors", "plain"),
+    "cohort.values.*.min": Change(20, f"{TABLES} cofactors", "plain"),
+    "cohort.values.*.max": Change(29, f"{TABLES} cofactors", "plain"),
     "cohort.patterns.scan": Change("{subject}_{visit}", TABLES, "plain"),
     "cohort.patterns.path": Change("freesurfer/{subject}_{visit}/mri/aseg.mgz", f"{TABLES} {MESHES}", "plain"),
     "cohort.patterns.transform": Change(

@@ -14,6 +14,7 @@ from longshape.core.config import schema
 
 SUBJECTS = 22
 ENTRIES = {
+    "cohort.values": "MMSE",
     "trial.entry": "age",
     "cohort.select": "education",
     "mixtures.scores": "memory",

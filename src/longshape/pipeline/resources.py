@@ -53,7 +53,7 @@ _NEEDS = {
     "question": Need(1000, 100, 20, 10, 3, 1),
     "folder_measures": Need(800, 50, 10, 10, 1, 1),
     "findings": Need(800, 50, 10, 0, 2, 0),
-    "recon_all": Need(8000, 0, 1440, 0, 6 * 3600, 0),
+    "recon_all": Need(26000, 0, 1440, 0, 6 * 3600, 0),
     "report_page": _COHORT._replace(seconds=15),
 }
 _CHOSEN_THREADS = ("recon_all", "hgm_images", "hgm_group")  # the config gives theirs

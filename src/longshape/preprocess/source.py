@@ -51,7 +51,7 @@ def open_cohort(config: Mapping[str, Any]) -> Source | None:
         return _demo(config["demo"], Path(config["results"], "demo").absolute())
     if "cohort" not in config:
         return None
-    cohort = load_cohort(config["cohort"], need_scans=bool(config["structures"]))
+    cohort = load_cohort(config["cohort"], need_scans=bool(config.get("structures", True)))
     digest = hashlib.sha256((cohort.visits.to_csv() + cohort.problems.to_csv()).encode()).hexdigest()
     files = [str(path) for path in input_files(config["cohort"])]
     cohort.loss.check(config["cohort"], files[0])

@@ -50,8 +50,9 @@ def contrasts(values: pd.Series) -> Array:
 
 
 def _key(name: str) -> str:
-    """A spreadsheet may rewrite `3` as `3.0`."""
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", name) or BLANK
+    """A spreadsheet may rewrite `3` as `3.0` and `011` as `11`, and a field strength may have its unit."""
+    found = re.fullmatch(r"(?i)0*(-?\d+)(?:[.,]0*|([.,]5)0*)?(?: ?t| tesla(?: mri)?)?", name)
+    return found[1] + (found[2] or "").replace(",", ".") if found else name or BLANK
 
 
 @dataclass(frozen=True, eq=False)
