@@ -71,6 +71,7 @@ CHANGES = {
     "demo.controls": Change(0.5, "demo_cohort calibrate", "demo"),
     "demo.seed": Change(2, "demo_cohort calibrate", "demo"),
     "demo.image_voxel": Change(1, "demo_cohort", "demo"),
+    "questions": Change({"gain": {"formula": "age + (1 | subject)"}}, "question", "asked"),
     "questions.*.formula": Change("years * sex + (1 | subject)", "question", "asked"),
     "questions.*.outcomes": Change(["MMSE"], "question", "asked"),
     "questions.*.terms": Change(["years"], "question", "asked"),
