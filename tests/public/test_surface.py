@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from project import ROOT
 from surface import calls, snapshot, surface
 
 from longshape.core.moves import MOVES
@@ -33,6 +34,14 @@ def test_every_old_module_path_gives_the_moved_module():
         module = importlib.import_module(f"longshape.{old}")
         assert module is importlib.import_module(f"longshape.{new}")
         assert module.__spec__.name == f"longshape.{new}"
+
+
+def test_every_public_module_is_a_file_that_an_editor_can_follow():
+    names = {line.split()[1].partition(":")[0] for line in snapshot() if line.startswith("python ")}
+    assert {"longshape.errors", "longshape.analysis.cofactors"} <= names
+    for name in names:
+        path = ROOT.joinpath("src", *name.split("."))
+        assert path.with_suffix(".py").is_file() or (path / "__init__.py").is_file(), name
 
 
 def test_old_paths_serve_every_form_of_import():

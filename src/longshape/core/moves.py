@@ -1,4 +1,7 @@
-"""Where the modules of earlier releases are now. Their old paths import the very same modules."""
+"""Where the inner modules of earlier releases are now. Their old paths import the very same modules.
+
+A public module that moves leaves a real module in its place instead, which editors and type checkers can follow.
+"""
 
 import importlib
 import sys
@@ -14,7 +17,6 @@ MOVES = {
     "analysis.cofactor_design": "analysis.statistics.design",
     "analysis.cofactor_permutation": "analysis.statistics.permutation",
     "analysis.cofactor_plan": "pipeline.cofactor_plan",
-    "analysis.cofactors": "analysis.statistics.cofactors",
     "analysis.distances": "analysis.surfaces.distances",
     "analysis.effects": "analysis.prediction.effects",
     "analysis.empirical": "analysis.synthesis.empirical",
@@ -43,9 +45,7 @@ MOVES = {
     "analysis.volume_baselines": "stats.forecasts",
     "analysis.volume_residuals": "analysis.surfaces.volume_residuals",
     "cache": "core.cache",
-    "config": "core.config",
     "doctor": "pipeline.doctor",
-    "errors": "core.errors",
     "estimation.approach": "estimation.iteration.approach",
     "estimation.atlas": "estimation.start.atlas",
     "estimation.baseline": "estimation.mixtures.baseline",
@@ -99,8 +99,6 @@ MOVES = {
     "scalar.posterior": "estimation.scalar.posterior",
     "scalar.saem": "estimation.scalar.saem",
     "scalar.table": "estimation.scalar.table",
-    "scenarios": "models.scenarios",
-    "settings": "models.settings",
     "shapes": "core.shapes",
     "threads": "core.threads",
 }
