@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDE, NARROW = 16, 8
@@ -140,9 +139,8 @@ def _half_power(_: Any, lanes: Any) -> Any:
             return _constant(_FLOAT, [float(np.float32(constant))] * count)
 
         value = builder.select(builder.fcmp_ordered("<", value, number(40)), value, number(40))
-        rint = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(value.type, [value.type]), f"llvm.rint.v{count}f32"
-        )
+        name, kind = f"llvm.rint.v{count}f32", ir.FunctionType(value.type, [value.type])
+        rint = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
         whole = builder.call(rint, [value])
         rest, series = builder.fsub(whole, value), number(_POWER_SERIES[-1])
         for coefficient in _POWER_SERIES[-2::-1]:
