@@ -55,7 +55,7 @@ def test_the_profile_sizes_and_groups_every_job(tmp_path):
 @pytest.mark.parametrize(("options", "limited"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])
 def test_a_local_run_keeps_only_a_rate_limit_that_the_user_set(tmp_path, options, limited):
     lines = [
-        "from longshape.pipeline.resources import lift_local_rate_limit",
+        "from longshape.pipeline.internals import lift_local_rate_limit",
         "onstart: lift_local_rate_limit(workflow)",
         "onsuccess: print('limited:', workflow.scheduler.job_rate_limiter is not None)",
         "rule one:\n    output: touch('done')",

@@ -7,7 +7,7 @@ from importlib import metadata
 from os import PathLike
 from pathlib import Path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _LIBRARIES = (
     "numpy",
     "scipy",

@@ -10,11 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from snakemake.logging import logger
-from snakemake_interface_logger_plugins.common import LogEvent
-
 from longshape.core.progress import BRIEF
 from longshape.pipeline.closing import Failure
+from longshape.pipeline.internals import LogEvent, logger
 from longshape.pipeline.progress import Task, duration, seconds_left, under_way
 
 _FIRST_REMINDER = 20.0  # seconds

@@ -2,6 +2,7 @@
 
 Snakemake keeps such records in the working folder, under paths as they were spelt, and compares parameters as a set of
 unnamed values. Here they lie with the results, under paths relative to them, and parameters are compared by name.
+A script is compared by the digest of all the code that it uses, where Snakemake looks at the date of its file.
 """
 
 import hashlib
@@ -9,18 +10,18 @@ import inspect
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache, partial
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snakemake.persistence import UNREPRESENTABLE, MetadataRecord
-from snakemake.persistence.file import FilePersistence
-
+from longshape.core.code import script_digest
+from longshape.pipeline.internals import Store, declared_parameters, script_of
 from longshape.pipeline.lock import STATE
 
 _LONGEST_SHOWN = 200  # characters of a parameter; a longer one is recorded by its digest
 _CIRCUMSTANCES = {"output", "resources", "threads"}  # a parameter computed from these is no setting
+_STARTING_OTHERS = {"recon_all.py"}  # their results are another program's, and take hours
 
 # Methods of Snakemake's persistence whose first argument is a job or one of its outputs.
 _WRITING = {"started", "finished", "cleanup"}
@@ -31,48 +32,46 @@ _READING = {
 }
 
 
-class Ledger(FilePersistence):
+class Ledger(Store):
     """The records of one results folder. Nothing is written there until a job starts."""
 
     def __init__(self, results: Path, dag: Any = None) -> None:
-        # The base class would make Snakemake's folders, even in a dry run.
-        self.dag = dag
-        self.max_checksum_file_size = dag.workflow.dag_settings.max_checksum_file_size if dag is not None else 0
-        self._results = os.path.abspath(results)  # noqa: PTH100 (symbolic links stay as they are)
-        self._path = Path(self._results, STATE)
-        self._metadata_path = str(self._path / "records")
-        self._incomplete_path = str(self._path / "unfinished")
-        self._incomplete_cache = None
-        self._max_len = 128  # of a file's name, on any file system
+        self.results = os.path.abspath(results)  # noqa: PTH100 (symbolic links stay as they are)
+        self._digests: dict[str, str | None] = {}
+        super().__init__(Path(self.results, STATE), dag)
 
     def holds(self, file: str) -> bool:
-        return os.path.abspath(file).startswith(os.path.join(self._results, ""))  # noqa: PTH100, PTH118
-
-    def knows(self, file: str) -> bool:
-        key = self._get_key(file)
-        return self._read_record(key) is not None or self._get_recorded_starttime(key) is not None
+        return os.path.abspath(file).startswith(os.path.join(self.results, ""))  # noqa: PTH100, PTH118
 
     def distrust(self, files: Iterable[Path]) -> None:
         """Have these files made again when they are next needed: a job that does not declare them is changing them."""
         for file in files:
-            self._mark_incomplete(self._get_key(file), None)
+            self.mark_unfinished(file)
 
-    def _get_key(self, f: Any) -> str:
+    def key(self, file: Any) -> str:
         """A name that does not depend on the working folder."""
-        path = str(f)
-        return path if Path(path).is_absolute() and not self.holds(path) else os.path.relpath(path, self._results)
+        path = str(file)
+        return path if Path(path).is_absolute() and not self.holds(path) else os.path.relpath(path, self.results)
 
-    @lru_cache  # noqa: B019 (a ledger lasts as long as the process)
-    def _input(self, job: Any) -> list[str]:
-        return sorted(map(self._get_key, super()._input(job)))
-
-    def _params(self, job: Any) -> list[str]:
-        declared = job.rule.params._allitems()
+    def settings(self, job: Any) -> list[str]:
+        declared = declared_parameters(job.rule)
         return [
             f"{name or position}={self._text(value)}"
             for position, ((name, source), value) in enumerate(zip(declared, job.params, strict=False))
             if not (callable(source) and _CIRCUMSTANCES & set(inspect.signature(source).parameters))
         ]
+
+    def code_of(self, rule: Any) -> str | None:
+        """The digest of the code that a rule's script uses."""
+        if rule.name not in self._digests:
+            self._digests[rule.name] = None
+            with suppress(SyntaxError):  # its job will say where
+                self._digests[rule.name] = script_digest(script) if (script := script_of(rule)) else None
+        return self._digests[rule.name]
+
+    def differs(self, rule: Any, recorded: str | None) -> bool:
+        """A record without a digest is an earlier release's."""
+        return Path(rule.script).name not in _STARTING_OTHERS and recorded != self.code_of(rule)
 
     def _text(self, value: Any) -> str:
         try:
@@ -82,20 +81,7 @@ class Ledger(FilePersistence):
         return text if len(text) <= _LONGEST_SHOWN else hashlib.sha256(text.encode()).hexdigest()
 
     def _plain(self, value: Any) -> Any:
-        if isinstance(value, set | frozenset):
-            return sorted(map(repr, value))
-        usual = self._serialize_param(value)
-        return repr(value) if usual is UNREPRESENTABLE else usual
-
-    def input_checksums(self, job: Any, input_path: Any) -> set[Any]:
-        return super().input_checksums(job, self._get_key(input_path))
-
-    def _write_record(self, key: str, record: MetadataRecord) -> None:
-        record.input_checksums = {self._get_key(path): value for path, value in (record.input_checksums or {}).items()}
-        super()._write_record(key, record)
-
-    def _io_write(self, subject: str, json_value: Any, id: str, mode: int = 0o664) -> None:
-        super()._io_write(subject, json_value, id, mode)  # whoever may read the results may plan on them
+        return sorted(map(repr, value)) if isinstance(value, set | frozenset) else self.as_snakemake_would(value)
 
 
 class Records:
@@ -123,6 +109,16 @@ class Records:
         keeper = ledger if ledger is not None and (name in _WRITING or ledger.knows(str(file))) else self.usual
         return getattr(keeper, name)(subject, *arguments, **options)
 
+    def judges_code(self, job: Any) -> bool:
+        """Whether a ledger tells if the job's code has changed, so that the date of its script does not matter."""
+        file = next(iter(job.output), None)
+        ledger = None if file is None else self._ledger(file)
+        if ledger is None or not job.rule.script:
+            return False
+        if Path(job.rule.script).name in _STARTING_OTHERS:
+            return True
+        return ledger.has_metadata(job) and ledger.code_of(job.rule) is not None
+
     def deactivate_cache(self) -> None:
         for keeper in self.usual, *self.ledgers:
             keeper.deactivate_cache()
@@ -131,9 +127,9 @@ class Records:
         """Results have a lock of their own. Snakemake's, which outlives a killed run, is for other rules' files."""
         return nullcontext() if all(map(self._ledger, self.usual.all_outputfiles())) else self.usual.lock()
 
-    def unrecorded(self) -> Iterator[str]:
-        """The first output of each job that is kept although nothing says what it was computed with."""
-        dag = self.usual.dag
-        for job in dag.jobs:
-            if job.output and dag.reason(job).no_metadata and not dag.needrun(job) and not dag.finished(job):
-                yield from filter(os.path.exists, job.output[:1])
+
+def unrecorded(dag: Any) -> Iterator[str]:
+    """The first output of each job that is kept although nothing says what it was computed with."""
+    for job in dag.jobs:
+        if job.output and dag.reason(job).no_metadata and not dag.needrun(job) and not dag.finished(job):
+            yield from filter(os.path.exists, job.output[:1])

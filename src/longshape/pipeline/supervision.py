@@ -11,14 +11,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snakemake.logging import logger
-
 from longshape.core.errors import reported
 from longshape.core.progress import BRIEF
 from longshape.core.user import settle_user
+from longshape.pipeline import internals
 from longshape.pipeline.ledger import Records
 from longshape.pipeline.lock import locked, unlock
 from longshape.pipeline.terminal import shown
+
+_CHATTER = "Assuming unrestricted shared filesystem"
+_LACKING = (
+    "longshape: warning: this Snakemake has no `{part}`, so the run goes on without the {comfort}. "
+    "Install the Snakemake that longshape's envs/constraints.txt names, or a newer longshape."
+)
 
 
 class Supervisor:
@@ -27,20 +32,18 @@ class Supervisor:
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
         self.folders: list[Path] = []
-        self.is_module = len(workflow.modifier_stack) > 1
         self.expected: dict[str, float] = {}  # the seconds of a job, by its rule
-        self._prepare_dag = workflow._prepare_dag
-        self._execute = workflow.execute
-        self._unlock = workflow.unlock
-        workflow._prepare_dag = self.prepare_dag
-        workflow.execute = self.execute
-        workflow.unlock = self.unlock
-        if os.environ.get(BRIEF) and not workflow.output_settings.verbose:
-            logger.addFilter(lambda record: not str(record.msg).startswith("Assuming unrestricted shared filesystem"))
-
-    def prepare_dag(self, *arguments: Any, **options: Any) -> None:
-        self._prepare_dag(*arguments, **options)
-        self.workflow._persistence = Records(self.workflow.persistence, self.folders)
+        self.lacking = internals.missing(workflow)
+        for comfort, parts in self.lacking.items():
+            internals.logger.warning(_LACKING.format(part=parts[0], comfort=comfort))
+        if internals.RECORDS not in self.lacking:
+            internals.replace_persistence(workflow, partial(Records, folders=self.folders))
+        if internals.LOCK not in self.lacking:
+            self._execute, self._unlock = workflow.execute, workflow.unlock
+            workflow.execute, workflow.unlock = self.execute, self.unlock
+        self.may_display = internals.DISPLAY not in self.lacking and len(workflow.modifier_stack) == 1
+        if internals.DISPLAY not in self.lacking and os.environ.get(BRIEF) and not workflow.output_settings.verbose:
+            internals.logger.addFilter(lambda record: not str(record.msg).startswith(_CHATTER))
 
     def execute(self, executor_plugin: Any, **options: Any) -> Any:
         workflow, executor = self.workflow, executor_plugin.common_settings
@@ -59,8 +62,8 @@ class Supervisor:
     def _has_terminal(self) -> bool:
         """It is left to a workflow that uses this one as a module, to Snakemake's logger plugins and to a debugger."""
         workflow = self.workflow
-        return not (
-            self.is_module or workflow.output_settings.log_handler_settings or workflow.execution_settings.debug
+        return self.may_display and not (
+            workflow.output_settings.log_handler_settings or workflow.execution_settings.debug
         )
 
     def unlock(self) -> None:
@@ -83,15 +86,12 @@ def supervise(workflow: Any, results: Path) -> Supervisor:
 
 def protect_json(rules: Any) -> None:
     """Pass parameters that are JSON as they stand: Snakemake would take braces in a user's text for wildcards."""
-    for proxy in rules._rules.values():
-        params = proxy.rule.params
-        for position, value in enumerate(params):
-            with suppress(ValueError):
-                if isinstance(value, str) and json.loads(value):
-                    params[position] = _constant(value)
-        for name, (start, end) in list(params._get_names()):
-            params._set_name(name, start, end)
+    for rule in internals.declared_rules(rules).values():
+        internals.map_parameters(rule, _protected)
 
 
-def _constant(text: str) -> Any:
-    return lambda wildcards: text
+def _protected(value: Any) -> Any:
+    with suppress(ValueError):
+        if isinstance(value, str) and json.loads(value):
+            return lambda wildcards: value
+    return value

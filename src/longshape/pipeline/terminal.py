@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from snakemake.settings.enums import Quietness
-
 from longshape.core.errors import LongshapeError, StorageError, explained, is_full
 from longshape.pipeline.capture import diverted
 from longshape.pipeline.closing import Messages, failure_lines, shortened, warning_lines
 from longshape.pipeline.display import Display
+from longshape.pipeline.internals import Quietness
+from longshape.pipeline.ledger import unrecorded
 from longshape.pipeline.progress import duration
 
 _UNRECORDED = (
@@ -71,8 +71,8 @@ def _success(workflow: Any, results: Path, display: Display, said: Messages, log
     messages = Messages().read_logs([results / "logs" / "report.log"] if current else [])
     messages.read_logs(name for logs in display.logs.values() for name in logs)  # a cluster's jobs print elsewhere
     warnings = messages.warnings | {text: "" for text in said.warnings if text not in messages.warnings}
-    if unrecorded := list(workflow.persistence.unrecorded()):
-        warnings = {_UNRECORDED.format(count=len(unrecorded), first=unrecorded[0]): ""} | warnings
+    if kept := list(unrecorded(workflow.dag)):
+        warnings = {_UNRECORDED.format(count=len(kept), first=kept[0]): ""} | warnings
     if display.tasks:
         lines = [f"Finished in {duration(time.monotonic() - display.began)}. Full log: {log}"]
     else:
