@@ -10,7 +10,7 @@ DOCUMENTATION := .venv/.documentation
 PYTEST_PARALLEL := $(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help install develop demo demo-all test test-slow test-keys test-install test-slurm lint docs constraints
+.PHONY: help install develop demo demo-all test test-slow test-keys test-install test-lowest test-conda test-slurm lint docs constraints
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -36,7 +36,13 @@ test-keys: develop ## change each config key in turn, and check what would run a
 	$(BIN)/python -m pytest --numprocesses $(CORES) -m keys tests/workflow/test_every_key.py $(PYTEST_ARGS)
 
 test-install: develop ## install from a wheel and from a git URL, and run the main job from each
-	$(BIN)/python -m pytest -m install tests/install $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -m install tests/install/test_installed.py $(PYTEST_ARGS)
+
+test-lowest: develop ## run the demo with the lowest versions that pyproject.toml allows; needs micromamba
+	$(BIN)/python -m pytest -rs -m install tests/install/test_environments.py -k lowest $(PYTEST_ARGS)
+
+test-conda: develop ## build envs/longshape.yaml, and run the demo in it; needs micromamba
+	$(BIN)/python -m pytest -rs -m install tests/install/test_environments.py -k conda $(PYTEST_ARGS)
 
 test-slurm: develop ## as root on Debian: run a cohort through a SLURM of its own, on loopback
 	sh envs/debian.sh iproute2 munge slurm-client slurmctld slurmd

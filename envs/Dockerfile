@@ -10,8 +10,9 @@ COPY src /opt/source/src
 COPY workflow /opt/source/workflow
 RUN pip install --no-cache-dir --constraint /opt/source/envs/constraints.txt /opt/source
 
-# A user of the image may have no home folder.
-ENV XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/cache/matplotlib
+# No cache folder is set. Apptainer shares /tmp with the host, where a fixed name would belong to its first user;
+# for a user without a writable home, longshape makes a temporary folder of that user's own.
+RUN mkdir --mode 1777 /study
 WORKDIR /study
 ENTRYPOINT ["longshape"]
 CMD ["--help"]

@@ -9,8 +9,9 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 HERE = Path(__file__).resolve().parent
-CONDA_NAMES = {"isal": "python-isal", "torch": "pytorch", "matplotlib": "matplotlib-base"}
-ONLY_ON_PYPI = {"pykeops"}
+CONDA_NAMES = {"isal": "python-isal", "torch": "pytorch-cpu", "matplotlib": "matplotlib-base", "vtk": "vtk-base"}
+BY_PIP = {"fast-simplification", "pykeops", "pymeshlab", "snakemake", "snakemake-executor-plugin-slurm"}
+ALSO_BY_CONDA = ("libgl", "libopengl", "pip")  # pymeshlab's wheel needs OpenGL
 
 
 def needed(requirements: list[str]) -> dict[str, str]:
@@ -31,18 +32,18 @@ def needed(requirements: list[str]) -> dict[str, str]:
 
 
 def conda_environment(project: dict) -> str:
+    requirements = [Requirement(text) for text in project["dependencies"]]
+    by_conda = [f"{CONDA_NAMES.get(r.name, r.name)} {r.specifier}" for r in requirements if r.name not in BY_PIP]
     lines = [
         "# Written by `make constraints`; see docs/installation.md.",
         "channels:",
         "  - conda-forge",
-        "  - bioconda",
+        "  - nodefaults",
+        "dependencies:",
+        *(f"  - {entry}" for entry in (f"python {project['requires-python']}", *by_conda, *ALSO_BY_CONDA)),
+        "  - pip:",
+        *(f"      - {r}" for r in requirements if r.name in BY_PIP),
     ]
-    lines += ["  - nodefaults", "dependencies:", f"  - python {project['requires-python']}"]
-    requirements = [Requirement(text) for text in project["dependencies"]]
-    lines += [
-        f"  - {CONDA_NAMES.get(r.name, r.name)} {r.specifier}" for r in requirements if r.name not in ONLY_ON_PYPI
-    ]
-    lines += ["  - pip", "  - pip:", *(f"      - {r}" for r in requirements if r.name in ONLY_ON_PYPI)]
     return "\n".join(lines) + "\n"
 
 

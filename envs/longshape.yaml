@@ -1,37 +1,38 @@
 # Written by `make constraints`; see docs/installation.md.
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python >=3.11
-  - fast-simplification >=0.2
   - formulaic >=1.1
   - python-isal >=1.6
   - jinja2 >=3.1
   - jsonschema >=4.18
-  - matplotlib-base >=3.8
-  - nibabel >=5.2
-  - nipype >=1.9
-  - numba >=0.61
-  - numpy >=2.0
+  - matplotlib-base >=3.8.4
+  - nibabel >=5.3.1
+  - nipype >=1.9.1
+  - numba >=0.64
+  - numpy >=2.4.5
   - openpyxl >=3.1
-  - pandas >=2.2
+  - pandas >=2.3.3
   - pillow >=10
   - plotly >=6
   - plyfile >=1.1
-  - pymeshlab >=2023.12
-  - pyyaml >=6
+  - pyyaml >=6.0.3
   - scikit-image >=0.24
   - scikit-learn >=1.5
-  - scipy >=1.13
+  - scipy >=1.15
   - simpleitk >=2.3
-  - snakemake >=9.27
-  - snakemake-executor-plugin-slurm >=2.8
-  - statsmodels >=0.14
+  - statsmodels >=0.14.2
   - threadpoolctl >=3.5
-  - pytorch >=2.4
-  - vtk >=9.3
+  - pytorch-cpu >=2.4.1
+  - vtk-base >=9.3
+  - libgl
+  - libopengl
   - pip
   - pip:
+      - fast-simplification>=0.2
       - pykeops>=2.3
+      - pymeshlab>=2023.12.post2
+      - snakemake<10,>=9.27
+      - snakemake-executor-plugin-slurm>=2.8
