@@ -79,6 +79,6 @@ def test_the_costly_jobs_use_their_own_code_and_not_the_reports():
 
     calibration, meshing, report = used("calibrate"), used("mesh_subject"), used("report_page")
     assert {"saem", "lanes"} <= calibration and "decimation" in meshing
-    assert not {"report", "cli", "timeline", "hgm", "questions", "__version__"} & (calibration | meshing)
+    assert not {"report", "cli", "timeline", "hgm", "questions", "dictionary", "__version__"} & (calibration | meshing)
     assert not {"estimation", "kernels"} & meshing
     assert {"sections", "quality", "css"} <= report
