@@ -21,9 +21,9 @@ dependencies:
   - pyyaml >=6.0.3
   - scikit-image >=0.24
   - scikit-learn >=1.5
-  - scipy >=1.15
+  - scipy >=1.16
   - simpleitk >=2.3
-  - statsmodels >=0.14.2
+  - statsmodels >=0.14.5
   - threadpoolctl >=3.5
   - pytorch-cpu >=2.4.1
   - vtk-base >=9.3
