@@ -1,13 +1,13 @@
 """What each of the workflow's jobs asks of a scheduler. The numbers are generous estimates; see docs/slurm.md."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from longshape.pipeline.image_sizes import ImageSizes
+from longshape.pipeline.internals import declared_rules, set_threads
 
 
 class Need(NamedTuple):
@@ -149,8 +149,7 @@ def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> dict[str, float]:
     """
     given = workflow.resource_settings
     seconds = {}
-    for name, proxy in rules._rules.items():
-        rule = proxy.rule
+    for name, rule in declared_rules(rules).items():
         if (declared := getattr(rule, "ruleinfo", None)) is None:
             continue  # the module's user left it out
         own, chosen = (
@@ -164,7 +163,7 @@ def size_rules(workflow: Any, rules: Any, sizes: Sizes) -> dict[str, float]:
         seconds[rule.name] = sizes.seconds(name, by_subject, declared.threads is not None)
         rule.resources.update({key: value for key, value in resources.items() if key not in chosen})
         if isinstance(declared.threads, int) and rule.name not in given.overwrite_threads:
-            rule.resources["_cores"] = sizes.threads(name, declared.threads, _local_cores(workflow))
+            set_threads(rule, sizes.threads(name, declared.threads, _local_cores(workflow)))
         if name in _GROUPS and declared.group is None:
             rule.group = _GROUPS[name]
         if name in _LOCAL:
@@ -176,20 +175,3 @@ def _local_cores(workflow: Any) -> int | None:
     """The cores of a run on one machine; None on a cluster, whose runs give a number of jobs too."""
     given = workflow.resource_settings
     return None if given.nodes or workflow.remote_exec else given.cores
-
-
-def keep_to_allocation(workflow: Any) -> None:
-    """Inside a SLURM job Snakemake counts the node's cores, which only some clusters narrow to those allotted."""
-    if workflow.remote_exec and (cores := os.environ.get("SLURM_CPUS_PER_TASK")):
-        workflow.register_resource("_cores", int(cores))
-
-
-def lift_local_rate_limit(workflow: Any) -> None:
-    """Drop Snakemake's default limit of 100 job starts a second from a local run; a user's stricter limit stays.
-
-    Under any limit, each finished job leaves a timer that re-examines all waiting jobs every second. With hundreds of
-    subjects that takes a whole core from the jobs.
-    """
-    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
-    if workflow.local_exec and limiter is not None and (limiter.max_jobs, limiter.timespan) == (100, 1):
-        workflow.scheduler.job_rate_limiter = None

@@ -1,7 +1,7 @@
 """Many subjects to a job, since starting one costs more than meshing a subject does.
 
 A subject's batch follows from a hash of its name, so a new subject changes one batch. A job skips each folder whose
-stamp shows that it was made from the same files and settings, and ends by writing the batch's receipt.
+stamp shows that it was made from the same files, settings and code, and ends by writing the batch's receipt.
 """
 
 import hashlib
@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
+from longshape.core.code import function_digest
 from longshape.core.errors import InputError, LongshapeError
 from longshape.core.shapes import Shape
-from longshape.core.version import __version__
 from longshape.io.atomic import write_json, write_text
 from longshape.preprocess.names import MEASURES, RECORD
 from longshape.preprocess.reference import read_reference
@@ -91,7 +91,8 @@ def _stamps(job: Job, results: Path) -> dict[str, str]:
     settings = job["settings"]
     files = [visit[key] for visit in job["visits"] for key in ("path", "transform", "image")]
     templates = [settings["alignment"].get(key) for key in ("template", "registration_template")]
-    shared = [__version__, job["visits"], settings["meshing"], settings["alignment"], _states([*files, *templates])]
+    code = function_digest(mesh_subjects)
+    shared = [code, job["visits"], settings["meshing"], settings["alignment"], _states([*files, *templates])]
     return {
         name: _digest(json.dumps([shared, structure, _states([results / name / "meshes" / RECORD])], sort_keys=True))
         for name, structure in settings["structures"].items()
