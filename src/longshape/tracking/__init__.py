@@ -1,0 +1,1 @@
+"""Change of a structure between visits, measured from the images themselves."""
