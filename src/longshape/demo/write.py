@@ -11,6 +11,7 @@ import numpy as np
 from longshape.core.threads import Workers
 from longshape.demo import design
 from longshape.demo.anatomy import Head
+from longshape.demo.images import paint
 from longshape.io.atomic import atomic_folder
 from longshape.io.tables import write_table
 from longshape.io.transforms import xfm_text
@@ -49,9 +50,10 @@ def write_person(person: design.Person, subjects_dir: Path, rng: np.random.Gener
         files = {key: subjects_dir / person.folder(visit) / name for key, name in design.FILES.items()}
         files["transform"].parent.mkdir(parents=True)
         files["transform"].write_text(xfm_text(head.to_standard, "synthetic"), encoding="ascii")
-        labels = head.labels(person.atrophy(visit), rng, person.scanner_erosion(visit), person.leaks(visit))
+        stage, bias = person.atrophy(visit), person.scanner_erosion(visit)
+        labels = head.labels(stage, rng, bias, person.leaks(visit))
         nibabel.MGHImage(labels, head.affine).to_filename(files["path"])
-        nibabel.MGHImage(*head.image(labels, rng, voxel)).to_filename(files["image"])
+        nibabel.MGHImage(*paint(head, stage, bias, rng, voxel)).to_filename(files["image"])
     (subjects_dir / person.name).mkdir()
     time_points = "".join(f"{person.name}_{visit}\n" for visit in person.days)
     (subjects_dir / person.name / "base-tps").write_text(time_points, encoding="ascii")
