@@ -73,6 +73,7 @@ if STRUCTURES:
         input:
             meshes=lambda wildcards: PLAN.receipts,
             reference=RESULTS / "{structure}" / "meshes" / RECORD,
+            tracking=[RESULTS / "{structure}" / "tracking.tsv"] * SETTINGS["tracking"],
         output:
             table=RESULTS / "{structure}" / "quality.tsv",
             page=RESULTS / "{structure}" / "quality.html",

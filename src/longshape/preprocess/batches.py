@@ -31,9 +31,9 @@ def mesh_batch(jobs: Mapping[str, Job], results: Path, receipt: Path, log: TextI
     A batch that is run again although nothing of it has changed has been forced, and is meshed afresh.
     """
     stamps = json.dumps([_stamps(job, results) for job in jobs.values()])
-    digest, finished = _digest(stamps), receipt.with_suffix(STAMP)
+    digest, finished = text_digest(stamps), receipt.with_suffix(STAMP)
     folders = [results / name / "meshes" / key for key, job in jobs.items() for name in job["settings"]["structures"]]
-    forced = _read(finished) == digest and all((folder / MEASURES).exists() for folder in folders)
+    forced = read_stamp(finished) == digest and all((folder / MEASURES).exists() for folder in folders)
     for other in receipt.parent.glob("*"):  # its own, and those of batches that it was split from or into
         if other.stem.startswith(receipt.stem) or receipt.stem.startswith(other.stem):
             other.unlink(missing_ok=True)
@@ -92,14 +92,16 @@ def _stamps(job: Job, results: Path) -> dict[str, str]:
     files = [visit[key] for visit in job["visits"] for key in ("path", "transform", "image")]
     templates = [settings["alignment"].get(key) for key in ("template", "registration_template")]
     code = function_digest(mesh_subjects)
-    shared = [code, job["visits"], settings["meshing"], settings["alignment"], _states([*files, *templates])]
+    shared = [code, job["visits"], settings["meshing"], settings["alignment"], file_states([*files, *templates])]
     return {
-        name: _digest(json.dumps([shared, structure, _states([results / name / "meshes" / RECORD])], sort_keys=True))
+        name: text_digest(
+            json.dumps([shared, structure, file_states([results / name / "meshes" / RECORD])], sort_keys=True)
+        )
         for name, structure in settings["structures"].items()
     }
 
 
-def _states(files: Sequence[Any]) -> list[tuple[int, int] | None]:
+def file_states(files: Sequence[Any]) -> list[tuple[int, int] | None]:
     """Each named file's size and time of change; None where it is missing, which its reader will report."""
     states: list[tuple[int, int] | None] = []
     for file in filter(None, files):
@@ -110,13 +112,13 @@ def _states(files: Sequence[Any]) -> list[tuple[int, int] | None]:
     return states
 
 
-def _digest(text: str) -> str:
+def text_digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _read(stamp: Path) -> str:
+def read_stamp(stamp: Path) -> str:
     return stamp.read_text(encoding="utf-8", errors="replace") if stamp.is_file() else ""
 
 
 def _fresh(folder: Path, stamp: str) -> bool:
-    return _read(folder / STAMP) == stamp and (folder / MEASURES).exists()
+    return read_stamp(folder / STAMP) == stamp and (folder / MEASURES).exists()

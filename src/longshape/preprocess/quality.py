@@ -56,8 +56,13 @@ def assess(visits: pd.DataFrame, folder: Path, radius: float, settings: Mapping[
     table.loc[failed, ["status", "flags"]] = [SET_ASIDE, "failed"]
     table.loc[failed, "reason"] = table["error"][failed].astype(str)
     table.loc[excluded, ["status", "reason"]] = [EXCLUDED, "excluded by the config"]
-    rank = np.select([failed, table["status"] == SET_ASIDE, table["flags"] != "", ~excluded], [0, 1, 2, 3], 4)
-    return table.iloc[np.lexsort((-table["score"].fillna(0), rank))][FIRST + MEASURED].reset_index(drop=True)
+    return worst_first(table[FIRST + MEASURED])
+
+
+def worst_first(quality: pd.DataFrame) -> pd.DataFrame:
+    status, flags = quality["status"], quality["flags"]
+    rank = np.select([flags == "failed", status == SET_ASIDE, flags != "", status == USED], [0, 1, 2, 3], 4)
+    return quality.iloc[np.lexsort((-quality["score"].fillna(0), rank))].reset_index(drop=True)
 
 
 def usable_visits(quality: pd.DataFrame, limit: float, file: str | Path) -> pd.DataFrame:
@@ -75,7 +80,7 @@ def usable_visits(quality: pd.DataFrame, limit: float, file: str | Path) -> pd.D
         )
         raise InputError(problem, remedy, file=file)
     table = used.sort_values(["subject", "age", "visit"], ignore_index=True)
-    return table[["subject", "age", "path", "visit", "volume"]]
+    return table.filter(["subject", "age", "path", "visit", "volume", "label_volume", "measured_from"])
 
 
 def set_aside_warnings(quality: pd.DataFrame, structure: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +21,22 @@ def subject_shapes(visits: pd.DataFrame, folder: Path) -> list[Shape | None]:
     return [read_shape(folder / path) if path else None for path in visits["path"].fillna("")]
 
 
-def quality_page(quality: pd.DataFrame, folder: Path, reference: Shape, synthetic: bool = False) -> str:
-    """The HTML for the quality table of the structure in `folder`."""
+def quality_page(
+    quality: pd.DataFrame, folder: Path, reference: Shape, synthetic: bool = False, meanings: Mapping[str, str] = {}
+) -> str:
+    """The HTML for the quality table of the structure in `folder`. `meanings` are those of further flags.
+
+    A subject with a file in the column `slices` gets that picture too.
+    """
     camera = Camera(reference)
     subjects: list[dict[str, Any]] = []
     for subject, rows in quality.groupby("subject", sort=False):
         visits, picture = rows.sort_values(["age", "visit"]), io.BytesIO()
         camera.strip(subject_shapes(visits, folder)).save(picture, "PNG")
         encoded = base64.b64encode(picture.getvalue()).decode()
-        subjects.append({"name": subject, "picture": encoded, "visits": visits.to_dict("records")})
+        files = {(folder / file).read_bytes() for file in rows.get("slices", ()) if file}
+        slices = [base64.b64encode(content).decode() for content in files]
+        subjects.append({"name": subject, "picture": encoded, "slices": slices, "visits": visits.to_dict("records")})
     template = Path(__file__).with_name("quality_page.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -38,7 +46,7 @@ def quality_page(quality: pd.DataFrame, folder: Path, reference: Shape, syntheti
             summary=summary(quality),
             aside=quality[quality["status"] == SET_ASIDE].to_dict("records"),
             subjects=subjects,
-            meanings=MEANINGS,
+            meanings={**MEANINGS, **meanings},
             width=WIDTH,
             height=2 * HEIGHT,
         )
