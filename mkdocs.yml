@@ -50,6 +50,7 @@ nav:
       - configuration.md
       - cohorts.md
       - preprocessing.md
+      - tracking.md
       - questions.md
       - surfaces.md
       - timeline.md

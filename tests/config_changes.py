@@ -41,6 +41,7 @@ BASES = {
 # Rules whose jobs take long. A change may start one only if it names it, or if one of its inputs is made again.
 COSTLY = ["calibrate*", "demo_cohort", "fit_*", "mesh_*", "mixture_baseline", "recon_all", "reference_shape"]
 COSTLY += ["apply_*", "classification_effects", "forecast_fold", "vertex_measures", "validate_*", "timeline"]
+COSTLY += ["track_subject"]
 COSTLY += [f"hgm_{name}" for name in ("group", "images", "meshes", "prepare", "reference", "regress", "trial")]
 
 
@@ -66,6 +67,7 @@ CHANGES = {
     "structures": Change(["left_hippocampus", "left_amygdala"], f"{MESHES} calibrate", "plain"),
     "labels": Change({"left_hippocampus": [17, 18]}, MESHES, "plain"),
     "scanner": Change([], "visits_table calibrate group_rates timeline", "plain"),
+    "tracking": Change(True, "track_subject quality_control visits_table calibrate", "plain"),
     "maps": Change(False, "", "plain"),
     "demo.subjects": Change(9, "demo_cohort calibrate", "demo"),
     "demo.controls": Change(0.5, "demo_cohort calibrate", "demo"),

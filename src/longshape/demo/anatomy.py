@@ -108,17 +108,3 @@ class Head:
 
     def labels(self, stage: float, rng: np.random.Generator, bias: float = 0, leak: bool = False) -> NDArray[np.uint8]:
         return np.concatenate([half.labels(side, stage, rng, bias, leak) for side, half in enumerate(self.sides)])
-
-    def image(
-        self, labels: NDArray[np.uint8], rng: np.random.Generator, voxel: int = 2
-    ) -> tuple[NDArray[np.uint8], Array]:
-        """A T1-like image of the labels in voxels of 1 or 2 mm, and its affine."""
-        brightness = np.zeros(256, dtype=np.float32)
-        for pair, value in BRIGHTNESS.items():
-            brightness[list(pair)] = value
-        parts = [labels[i::voxel, j::voxel, k::voxel] for i, j, k in np.ndindex(voxel, voxel, voxel)]
-        coarse = np.mean([brightness[part] for part in parts], axis=0)
-        noisy = np.clip(coarse + (coarse > 0) * rng.normal(0, 2, coarse.shape), 0, 255).round().astype(np.uint8)
-        coarsen = np.diag([voxel, voxel, voxel, 1.0])
-        coarsen[:3, 3] = (voxel - 1) / 2
-        return noisy, self.affine @ coarsen

@@ -43,6 +43,7 @@ _NEEDS = {
     "*cluster*": _MIXTURE,
     "hgm_meshes": _CALIBRATION,
     "mesh_subject": _MESHING,
+    "track_subject": Need(1500, 50, 120, 0, 20, 50),
     "timeline": Need(800, 100, 20, 30, 8, 15),
     "validate_timeline": _TIMELINE_FOLDS,
     "plan_trial": _TIMELINE_FOLDS,
@@ -63,7 +64,15 @@ _USUAL_SHARE = 1 / 60  # of the time that a job on images asks for
 
 # Jobs that share a submission; the profile says how many of each group. Local ones take a second or two.
 _GROUPS = {"hgm_prepare": "images", "classify_fold": "classifiers"}
-_LOCAL = ("cohort_tables", "visits_table", "assign_folds", "hgm_study", "hgm_validation", "validation_scores")
+_LOCAL: tuple[str, ...] = (
+    "cohort_tables",
+    "visits_table",
+    "assign_folds",
+    "hgm_study",
+    "hgm_validation",
+    "validation_scores",
+)
+_LOCAL += ("tracking_table",)
 
 
 @dataclass(frozen=True)

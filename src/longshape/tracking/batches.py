@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from longshape.core.threads import Workers
-from longshape.core.version import __version__
+from longshape.core.code import function_digest
 from longshape.io.atomic import write_json, write_text
 from longshape.preprocess.batches import STAMP, file_states, read_stamp, text_digest
 from longshape.preprocess.names import MEASURES
@@ -60,7 +60,7 @@ def _placed(structure: Mapping[str, Any], meshes: Path) -> dict[str, Any]:
 def update(job: Job, folders: Mapping[str, Path]) -> bool:
     """Track the structures whose `folders` are out of date; returns whether any was."""
     files = file_states([visit[key] for visit in job["visits"] for key in ("path", "image", "transform")])
-    shared = [__version__, job["visits"], job["audit"], files]
+    shared = [function_digest(update), job["visits"], job["audit"], files]
     stamps = {name: text_digest(json.dumps([shared, job["structures"][name]], sort_keys=True)) for name in folders}
     stale = {
         name: folder
