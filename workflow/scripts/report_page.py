@@ -8,4 +8,5 @@ from longshape.report.page import write_report
 
 with reported(snakemake.log[0]), Workers(1):
     show_progress(snakemake.log[0])
-    write_report(Path(snakemake.output.page).parent, json.loads(snakemake.params.config), snakemake.threads)
+    results, config = Path(snakemake.output.page).parent, json.loads(snakemake.params.config)
+    write_report(results, config, snakemake.threads, map(Path, snakemake.input))

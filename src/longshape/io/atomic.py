@@ -12,6 +12,8 @@ from typing import Any
 
 from longshape.core.errors import storing
 
+STATE = ".longshape"  # the folder, under the results, of the lock, the records and the report's parts
+
 
 @contextmanager
 def atomic_file(path: str | PathLike[str]) -> Iterator[Path]:

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from longshape.core.code import script_digest
+from longshape.io.atomic import STATE
 from longshape.pipeline.internals import Store, declared_parameters, script_of
-from longshape.pipeline.lock import STATE
 
 _LONGEST_SHOWN = 200  # characters of a parameter; a longer one is recorded by its digest
 _CIRCUMSTANCES = {"output", "resources", "threads"}  # a parameter computed from these is no setting

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from longshape.core.errors import InputError, storing
-
-STATE = ".longshape"  # the folder, under the results, of the lock and the records
+from longshape.io.atomic import STATE
 
 
 @contextmanager

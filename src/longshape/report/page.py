@@ -4,7 +4,8 @@ import importlib
 import logging
 import pkgutil
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from types import ModuleType
@@ -16,22 +17,23 @@ import matplotlib.figure
 import yaml
 from markupsafe import Markup, escape
 
+from longshape.core.code import function_digest
 from longshape.core.errors import InputError
 from longshape.core.version import versions
-from longshape.io.atomic import atomic_file, atomic_folder
+from longshape.io.atomic import STATE, atomic_file, atomic_folder
+from longshape.report import parts, summary
 from longshape.report import sections as section_package
-from longshape.report import summary
-from longshape.report.blocks import Block, Explorer, Figure, Paragraph, Section, Table
-from longshape.report.saving import FIGURES, marked_synthetic, save_figures, stems
+from longshape.report.blocks import Figure, Section
+from longshape.report.saving import FIGURES, marked_synthetic, stems
 from longshape.report.style import STYLE, words
-from longshape.report.tables import cells
 
 PAGE = "report.html"
+_OF_QUESTIONS = ("questions", "question_maps")  # the only topics that read `questions/`
 
 
-def _modules() -> list[ModuleType]:
-    """Every public module in `report/sections/`, in their order."""
-    names = [module.name for module in pkgutil.iter_modules(section_package.__path__) if module.name[0] != "_"]
+def _modules(names: Iterable[str] | None = None) -> list[ModuleType]:
+    """Modules of `report/sections/` in their order; by default every public one."""
+    names = names or [module.name for module in pkgutil.iter_modules(section_package.__path__) if module.name[0] != "_"]
     modules = [importlib.import_module(f"{section_package.__name__}.{name}") for name in names]
     return sorted(modules, key=lambda module: module.ORDER)
 
@@ -60,19 +62,48 @@ def figures(
             yield stem, marked_synthetic(block.figure) if "demo" in config else block.figure
 
 
-def write_report(results: Path, config: Mapping[str, Any], threads: int = 1) -> None:
-    """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in."""
+def write_report(results: Path, config: Mapping[str, Any], threads: int = 1, inputs: Iterable[Path] = ()) -> None:
+    """Write `report.html` and `figures/` under `results`, for a config that `load_config` has filled in.
+
+    Given the `inputs`, which are all the files and folders that the run has asked for, parts of the page whose inputs
+    have not changed are not drawn again.
+    """
     with matplotlib.rc_context(STYLE), atomic_folder(results / FIGURES) as folder:
-        sections = list(collect(results, config))
-        page = render(sections, config, folder, threads)
+        if inputs := list(inputs):
+            sections = parts.joined(_parts(results, config, inputs, threads), folder)
+        else:
+            sections = parts.drawn(list(collect(results, config)), folder, "demo" in config, threads)
+        page = _page(sections, config)
     for warning in summary.warning_lines(summary.place(sections, [words(name) for name in config["structures"]])):
         logging.getLogger(__name__).warning("warning: %s", warning)
     with atomic_file(results / PAGE) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
+def _parts(results: Path, config: Mapping[str, Any], inputs: list[Path], threads: int) -> dict[Path, parts.Ordered]:
+    store, questions = results / STATE / "report", results / "questions"
+    study = {key: value for key, value in config.items() if key != "questions"}
+    made_with = [study, function_digest(write_report), versions()]
+    common = parts.stamp(made_with, [path for path in inputs if not path.is_relative_to(questions)])
+    wanted = {store / common: partial(_ordered, results, study, None)}
+    for name, question in config.get("questions", {}).items():
+        own = parts.stamp([common, name, question], [questions / name])
+        wanted[store / own] = partial(_ordered, results, study | {"questions": {name: question}}, _OF_QUESTIONS)
+    found = {folder: parts.kept(folder, collect, "demo" in config, threads) for folder, collect in wanted.items()}
+    parts.forget_others(store, found)
+    return found
+
+
+def _ordered(results: Path, config: Mapping[str, Any], topics: Iterable[str] | None) -> parts.Ordered:
+    return [(module.ORDER, section) for module in _modules(topics) for section in module.sections(results, config)]
+
+
 def render(sections: list[Section], config: Mapping[str, Any], folder: Path, threads: int = 1) -> str:
     """The page's HTML. Figures are also saved in `folder`."""
+    return _page(parts.drawn(sections, folder, "demo" in config, threads), config)
+
+
+def _page(sections: list[Section], config: Mapping[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("longshape.report", "assets"),
         autoescape=True,
@@ -82,28 +113,19 @@ def render(sections: list[Section], config: Mapping[str, Any], folder: Path, thr
     )
     environment.filters["prose"] = _prose
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    synthetic = "demo" in config
-    drawn = [block for section in sections for block in section.blocks if isinstance(block, Figure)]
-    pictures = iter(save_figures(drawn, folder, synthetic, threads))
-
-    def view(block: Block) -> dict[str, Any]:
-        more = next(pictures) if isinstance(block, Figure) else {}
-        more |= {"cells": cells(block.rows)} if isinstance(block, Table) else {}
-        return {"type": type(block).__name__, **vars(block), **more}
 
     def unsaid(section: Section) -> list[str]:
-        said = " ".join(block.text for block in section.blocks if isinstance(block, Paragraph))
+        said = " ".join(block["text"] for block in section.blocks if block["type"] == "Paragraph")
         return [finding for finding in section.findings if finding not in said]
 
     placed = summary.place(sections, [words(name) for name in config["structures"]])
     structures = list(dict.fromkeys(source.structure for source in placed if source.structure))
-    kinds = sorted({block.kind for section in sections for block in section.blocks if isinstance(block, Explorer)})
+    kinds = sorted({block["kind"] for section in sections for block in section.blocks if block["type"] == "Explorer"})
     return environment.get_template("page.html").render(
         title=config["report"]["title"],
-        synthetic=synthetic,
+        synthetic="demo" in config,
         placed=placed,
         structures=structures,
-        blocks={source.anchor: [view(block) for block in source.section.blocks] for source in placed},
         unsaid=unsaid,
         headlines=summary.headlines(placed),
         findings=summary.sentences(placed, "findings"),

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
 
-from longshape.core.threads import Workers
 from longshape.core.code import function_digest
+from longshape.core.threads import Workers
 from longshape.io.atomic import write_json, write_text
 from longshape.preprocess.batches import STAMP, file_states, read_stamp, text_digest
 from longshape.preprocess.names import MEASURES
