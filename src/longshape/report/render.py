@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize, to_rgb
+from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
 from scipy.ndimage import gaussian_filter
 
@@ -24,6 +25,7 @@ SURFACE = "#d9dee4"
 _LIGHT = np.array([-0.35, 0.45, 0.82])
 _SIDES = (("the left", "the right"), ("behind", "the front"), ("below", "above"))
 _LETTERS = ("LR", "PA", "IS")
+_HALO = [withStroke(linewidth=1.6, foreground="white", alpha=0.8)]
 _MASK = 256  # pixels across a silhouette
 
 
@@ -92,7 +94,7 @@ def draw(axes: Axes, panel: Panel, scale: ScalarMappable | None = None) -> None:
         _parcels(axes, panel, seen, visible)
     if panel.marked is not None:
         x, y = seen[panel.marked & visible, :2].T
-        axes.scatter(x, y, s=7, color="#ffd84d", edgecolors=INK, linewidths=0.35, zorder=4)
+        axes.scatter(x, y, s=4, color="#ffd84d", edgecolors=INK, linewidths=0.25, zorder=4)
     axes.update_datalim(seen[:, :2])
     axes.autoscale_view()
     axes.set_aspect("equal")
@@ -124,7 +126,15 @@ def _parcels(axes: Axes, panel: Panel, seen: Array, visible: Array) -> None:
         if (own := visible & (names == name)).sum() > (names == name).sum() / 5:
             x, y = seen[own, :2].mean(0)
             axes.text(
-                x, y, name.replace("_", "\n", 1).replace("_", " "), size=6.5, ha="center", va="center", parse_math=False
+                x,
+                y,
+                name.replace("_", "\n", 1).replace("_", " "),
+                size=6.5,
+                ha="center",
+                va="center",
+                parse_math=False,
+                zorder=5,
+                path_effects=_HALO,
             )
 
 

@@ -54,6 +54,8 @@ def _composites(pilot: Pilot, visits: pd.DataFrame, training: pd.Series, target:
     found = {}
     for name, columns in pilot.composites.items():
         weights = composite_weights(visits[training], list(columns), target == BEYOND_AGEING)
+        if weights is not None and not weights[1:].any():  # only a unit is left, and folds must not differ in that
+            weights[:1] = composite_weights(visits, list(columns[:1]), target == BEYOND_AGEING)
         sums = visits[list(columns)].astype(float) @ (np.full(len(columns), np.nan) if weights is None else weights)
         found[name] = sums - sums[training & visits["eligible"] & visits["screening"]].mean()
     return found

@@ -39,6 +39,8 @@ def composite_weights(visits: pd.DataFrame, columns: list[str], beyond_ageing: b
 
 
 def _whitening(residuals: Array) -> Array:
+    if not residuals.shape[1]:
+        return np.empty((0, 0))
     sizes = np.sqrt(np.square(residuals).mean(0))
     sizes[sizes == 0] = 1
     variances, axes = np.linalg.eigh(ledoit_wolf(residuals / sizes, assume_centered=True)[0])

@@ -76,8 +76,11 @@ def cluster_table(clusters: pd.DataFrame, surface: Surface) -> Table:
 
 
 def where(clusters: pd.DataFrame, surface: Surface) -> str:
-    """Words for the extent of one map's clusters, and for the greatest effect in the largest."""
-    share, peak = clusters["area"].sum() / vertex_areas(surface.shape).sum(), clusters.loc[clusters["area"].idxmax()]
+    """Words for the extent of one map's clusters, and for their greatest effect."""
+    share, peak = (
+        clusters["area"].sum() / vertex_areas(surface.shape).sum(),
+        clusters.loc[clusters["estimate"].abs().idxmax()],
+    )
     place = words(peak["place"]) + (f" ({peak['atlas']})" if "atlas" in peak else "")
     return (
         f"over {number(100 * share, 1)} % of the surface, with its peak at the {place}: "
