@@ -3,7 +3,8 @@
     minimize Σ_i w_i (y_i − a_i·α − x_i·β)² + λ |β|²
 
 The `anchors` a are not shrunk. λ has the least leave-one-out error, which has a closed form (Hastie, Tibshirani and
-Friedman 2009, section 7.10). Unless that beats the anchors alone by a standard error, the further columns x get no weight.
+Friedman 2009, section 7.10). Unless that beats the anchors alone by a standard error, the further columns x get
+no weight.
 """
 
 import numpy as np

@@ -51,7 +51,7 @@ def write_labels(path: Path, names: Sequence[str], structure: str) -> None:
     distinct, keys = np.unique(np.asarray(names, str), return_inverse=True)
     table = GiftiLabelTable()
     for key, name in enumerate(["???", *distinct]):  # Workbench's name for no label
-        label = GiftiLabel(key, *colorsys.hsv_to_rgb(0.618 * key % 1, 0.55, 0.9), float(key > 0))
+        label: Any = GiftiLabel(key, *colorsys.hsv_to_rgb(0.618 * key % 1, 0.55, 0.9), float(key > 0))
         label.label = str(name)
         table.labels.append(label)
     _write(

@@ -77,7 +77,7 @@ def _maps(folder: Path, pooled: Pooled) -> Section:
     by_term = vertices.assign(differ=100 * (vertices["p_heterogeneity"] < LEVEL)).groupby("term", sort=False)
     table = by_term.agg(mean_i2=("i2", "mean"), vertices_that_differ=("differ", "mean")).reset_index()
     caption = "Heterogeneity, in %: the mean I², and the vertices at which the studies differ (5 % would by chance)."
-    text = "A vertex's p is corrected by Holm's method. That is stricter than a study's own TFCE, which needs its subjects."
+    text = "The correction is Holm's. That is stricter than a study's own TFCE, which needs its subjects."
     section.blocks += [Table(table, caption), Paragraph(text)]
     section.methods.append("Maps were pooled at each vertex, with the family-wise error held by Holm's method.")
     return section

@@ -9,6 +9,7 @@ from longshape.analysis.surfaces.mesh import vertex_areas
 from longshape.analysis.surfaces.standard import MIRROR, standard_surface, study_surface
 from longshape.analysis.surfaces.vertices import MEASURES, VertexMeasures, measure_vertices
 from longshape.core.shapes import Shape
+from longshape.core.threads import Workers
 from longshape.models.dataset import Dataset
 from longshape.preprocess import topology
 
@@ -25,7 +26,8 @@ def visits():
 
 @pytest.fixture(scope="module")
 def measures(visits):
-    return measure_vertices(LEFT, Dataset.of(visits))
+    with Workers(2) as workers:
+        return measure_vertices(LEFT, Dataset.of(visits), workers=workers)
 
 
 def changes(values):

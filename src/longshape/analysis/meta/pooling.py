@@ -3,8 +3,8 @@
     y_k ~ N(μ, v_k + τ²)
 
 for study k with estimate y_k and squared standard error v_k. τ² is the REML estimate, and μ the mean with weights
-1 / (v_k + τ²), tested by z (Viechtbauer 2005). Cochran's Q tests τ² = 0, and I² = τ² / (τ² + the typical v) is the share
-of the variation that lies between studies (Higgins and Thompson 2002).
+1 / (v_k + τ²), tested by z (Viechtbauer 2005). Cochran's Q tests τ² = 0, and I² = τ² / (τ² + the typical v) is the
+share of the variation that lies between studies (Higgins and Thompson 2002).
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ def _weighted(y: Array, v: Array, between: Array) -> tuple[Array, Array]:
 
 
 def _between(y: Array, v: Array) -> Array:
-    """τ² (m,). The likelihood can have two maxima, so a grid finds the higher, and bisection of its slope refines it."""
+    """τ² (m,). The likelihood can have two maxima, so a grid finds the higher, and bisection refines it."""
     seen = np.isfinite(v)
 
     def deviance(between: Array) -> Array:

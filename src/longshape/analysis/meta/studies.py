@@ -128,8 +128,8 @@ def _require_alike(first: Study, other: Study) -> None:
         if not (np.array_equal(one.cells, two.cells) and np.allclose(one.points, two.points, atol=1e-3)):
             remedy = "Pool standard surfaces, or give the studies one `alignment.reference`"
             raise InputError(f"the surface of `{name}` is not that of {first.folder}", remedy, file=other.folder)
-        measures = ([own.record.get("measure", "")] for own in (ours, theirs))
-        _require_same(f"measures of `{name}`", *measures, first, other, "Give the questions the same `measure`")
+        mine, yours = ([own.record.get("measure", "")] for own in (ours, theirs))
+        _require_same(f"measures of `{name}`", mine, yours, first, other, "Give the questions the same `measure`")
         _require_same(f"terms of `{name}`", ours.vertices["term"], theirs.vertices["term"], first, other, same)
 
 

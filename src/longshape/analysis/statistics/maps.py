@@ -129,7 +129,7 @@ def summarize(maps: list[EffectMap]) -> pd.DataFrame:
 def write_maps(
     model_folder: Path, measures_file: Path, subjects_file: Path, choices: Choices, out: Path, surface_folder: Path
 ) -> None:
-    """Write the folder of maps: tables, GIFTI, `template.vtk` for ParaView, and a surface with overlays for FreeView."""
+    """Write the folder of maps: tables, GIFTI, `template.vtk` for ParaView, and overlays for FreeView."""
     measures = Measures.load(measures_file)
     model = on_surface(load_model(model_folder), measures.template)
     surface = None if measures.template is None else load_surface(surface_folder)

@@ -70,7 +70,7 @@ def save_fields(stem: Path, surface: Surface, fields: Mapping[str, Array]) -> No
 
 
 def save_maps(folder: Path, surface: Surface, vertices: pd.DataFrame, record: Mapping[str, Any]) -> None:
-    """A folder of maps with their surface. `vertices` has `term`, `vertex`, `estimate`, `se`, `p_corrected` and `unit`."""
+    """Maps with their surface. `vertices` has `term`, `vertex`, `estimate`, `se`, `p_corrected` and `unit`."""
     save_surface(folder, surface, record)
     named = vertices[["term", "vertex"]].merge(surface.places, how="left")
     write_table(folder / "vertices.tsv", named.join(vertices.drop(columns=["term", "vertex"]).reset_index(drop=True)))
@@ -78,7 +78,7 @@ def save_maps(folder: Path, surface: Surface, vertices: pd.DataFrame, record: Ma
     write_table(
         folder / "clusters.tsv", clusters(surface, vertices).assign(unit=lambda table: table["term"].map(units))
     )
-    fields = {}
+    fields: dict[str, Array] = {}
     for term, own in vertices.groupby("term", sort=False):
         significance = -np.log10(own["p_corrected"].clip(1e-300)) * np.sign(own["estimate"])
         fields |= {f"{term}.estimate": own["estimate"], f"{term}.se": own["se"], f"{term}.sig": significance}

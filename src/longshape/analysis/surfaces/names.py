@@ -7,7 +7,7 @@ from longshape.preprocess.structures import PAIRED, aseg_labels
 
 STANDARD = ("hippocampus", "amygdala", "accumbens", "caudate", "putamen", "pallidum", "thalamus", "lateral_ventricle")
 ASYMMETRY, EQUAL_SIZE = "_asymmetry", "_at_equal_size"
-_BY_LABELS = {
+_BY_LABELS: dict[tuple[int, ...], str] = {
     (label,): f"{side}_{name}" for name in STANDARD for side, label in zip(("left", "right"), PAIRED[name], strict=True)
 }
 

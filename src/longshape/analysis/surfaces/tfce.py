@@ -23,7 +23,7 @@ _BLOCK = 250  # resamples at once
 
 @kernel
 def _enhance(maps: Array, orders: Indices, areas: Array, starts: Indices, adjacent: Indices, out: Array) -> None:
-    """The integral is exact. Vertices join from the highest down, and each becomes the parent of the clusters it joins."""
+    """Exactly: vertices are added from the highest down, and each becomes the parent of the clusters that it joins."""
     count = maps.shape[1]
     parent, root, extent = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for row in range(len(maps)):
@@ -68,7 +68,7 @@ def corrected_p(shape: Shape, z: Array, scores: Array, resamples: int, rng: np.r
     scores = (scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)).astype(np.float32)
     largest = []
     for start in range(0, resamples, _BLOCK):
-        signs = rng.choice(np.float32([-1, 1]), (min(_BLOCK, resamples - start), len(scores)))
+        signs = rng.choice(np.array([-1, 1], np.float32), (min(_BLOCK, resamples - start), len(scores)))
         largest.append(np.abs(enhance(shape, signs @ scores)).max(1))
     below = np.searchsorted(np.sort(np.concatenate(largest)), np.abs(enhance(shape, z[None])[0]) * (1 - 1e-6))
     return (1 + resamples - below) / (1 + resamples)

@@ -17,8 +17,8 @@ def composite_weights(visits: pd.DataFrame, columns: list[str], beyond_ageing: b
     """Weights (f,) of the sum whose slope is largest against its spread; None with too few subjects.
 
     Those weights are the regression of a constant on the subjects' slopes, or beyond ageing that of not being a
-    control. The first column, such as a volume, is the outcome to beat. The others are whitened by their scan-to-scan noise, and count only as far as they help subjects
-    who are left out. The sum's mean slope is 1 a year.
+    control. The first column, such as a volume, is the outcome to beat. The others are whitened by their scan-to-scan
+    noise, and count only as far as they help subjects who are left out. The sum's mean slope is 1 a year.
     """
     eligible = own_lines(visits[visits["eligible"] & visits["in_trial"]], visits[columns])
     controls = own_lines(visits[~visits["eligible"]], visits[columns])
@@ -27,13 +27,12 @@ def composite_weights(visits: pd.DataFrame, columns: list[str], beyond_ageing: b
     slopes = eligible.slopes.to_numpy()
     noise = own_lines(visits, visits[columns]).residuals
     whitening = _whitening((noise if len(noise) >= 3 * FEWEST_TO_LEARN else slopes - slopes.mean(0))[:, 1:])
-    rows, target, shares = slopes, np.ones(len(slopes)), eligible.weights
+    rows, shares = slopes, eligible.weights
     if beyond_ageing:
         rows, shares = np.vstack([slopes, controls.slopes]), np.r_[shares, controls.weights]
-        target = 1.0 * (np.arange(len(rows)) < len(slopes))
         slopes = slopes - np.average(controls.slopes, 0, controls.weights)
     anchors = np.column_stack([np.full(len(rows), float(beyond_ageing)), rows[:, 0]])
-    found = anchored_ridge(anchors, rows[:, 1:] @ whitening, target, shares)
+    found = anchored_ridge(anchors, rows[:, 1:] @ whitening, 1.0 * (np.arange(len(rows)) < len(slopes)), shares)
     weights = np.r_[found[1], whitening @ found[2:]]
     return weights / (np.average(slopes @ weights, weights=eligible.weights) or 1)
 

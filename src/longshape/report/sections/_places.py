@@ -69,8 +69,8 @@ def cluster_table(clusters: pd.DataFrame, surface: Surface) -> Table:
     area = "mm²" if surface.shape.dimension == 3 else "units"
     caption = (
         f"Clusters of significant vertices. The peak{' (MNI305)' * (not surface.own)} has the greatest effect, which "
-        f"being chosen is overstated, and lies at the place. Areas are in {area}; the last column says how much of each "
-        "parcel is covered."
+        f"is overstated by being chosen, and gives the place. Areas are in {area}; the last column says how much of "
+        "each parcel is covered."
     )
     return Table(shown.rename(columns={"estimate": "effect_at_peak", "mean_estimate": "mean_effect"}), caption)
 

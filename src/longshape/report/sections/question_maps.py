@@ -35,9 +35,10 @@ def _section(folder: Path, folders: int) -> Section:
     section.blocks.append(Paragraph(_EQUAL_SIZE))
     add_maps(section, folder.with_name(folder.name + EQUAL_SIZE), f"{question}_{folder.name}{EQUAL_SIZE}", folders)
     correction = f"TFCE (Smith and Nichols, 2009) with {record['resamples']:,} sign flips of subjects' robust scores"
+    correction = correction if record["robust"] else "Holm's method"
     section.methods.append(
         f"The model of `{question}` was fitted to the {record['measure']} at each vertex of the {words(folder.name)}, "
         f"smoothed to a width of {record['smoothing']:g} at half maximum, without and with the mean displacement as a "
-        f"covariate. Each map's family-wise error was held by {correction if record['robust'] else 'the method of Holm'}."
+        f"covariate. Each map's family-wise error was held by {correction}."
     )
     return section
