@@ -41,11 +41,13 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
     )
     text += "" if structure.solid else " These shapes have no inside or outside, so cofactors are not mapped."
     surface = surface_in(structure.folder / "surface")
+    if surface is None and structure.solid:  # an earlier release mapped the model's own template, with no names
+        surface = Surface(stem, structure.model.template, [])
     blocks = [Paragraph(text), _change(structure, surface)]
     section = Section(f"Surface maps: {structure.name}", blocks, record["warnings"])
     if maps.empty or surface is None:
         return section
-    clusters = read_result(folder / "clusters.tsv")
+    clusters = read_result(folder / "clusters.tsv") if surface.parcels else pd.DataFrame(columns=["map"])
     vertices = read_result(folder / "vertices.tsv").groupby("map")
     for measure, own in maps.groupby("measure", sort=False):
         for first in range(0, len(own), MAPS_IN_A_FIGURE):
@@ -59,7 +61,7 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
             places = clusters[clusters["map"].isin(own["map"][own["cofactor"] == cofactor])]
             section.findings.append(
                 f"On the surface of the {structure.name}, the {_MEASURES[measure]} differs with `{cofactor}` "
-                f"(q = {number(q, 2)}), {where(places, surface)}."
+                f"(q = {number(q, 2)}){f', {where(places, surface)}' if len(places) else ''}."
             )
     if len(clusters):
         section.blocks.append(cluster_table(clusters.assign(map=clusters["map"].map(words)), surface))
