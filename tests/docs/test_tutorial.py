@@ -34,3 +34,5 @@ def test_the_tutorial_runs_from_folders_to_a_trial(tmp_path):
     assert "dementia" in set(read_result(results / "timeline" / "forecasts.tsv")["measure"])
     assert (read_result(results / "trial" / "sizes.tsv")["subjects_an_arm"] > 0).all()
     assert (read_result(results.parent / "forecasts" / "forecasts.tsv")["volume"] > 0).all()
+    pooled = read_result(results.parent / "pooled" / "left_hippocampus" / "vertices.tsv")
+    assert "head" in pooled.groupby("parcel")["estimate"].mean().idxmin()
