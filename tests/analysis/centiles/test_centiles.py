@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,6 +87,13 @@ def test_maps_flag_one_control_in_twenty_and_find_a_dent():
     assert dented["vertex"].tolist() == [10, 11, 12]
     elsewhere = centiles(new[:20], surfaces=Surfaces(measures, np.ones((60, 3))), saved=saved)
     assert "maps" not in elsewhere.tables and "none on this surface" in elsewhere.notes[0]
+
+    # The same norms on a template whose vertices are in another order, and which lies 2 mm outside of the surface
+    points, order = rng.normal(size=(60, 3)), rng.permutation(60)
+    moved = replace(saved, template=points).resampled(points[order], np.ones((60, 3)), np.full(60, 2.0))
+    seen = replace(measures, shape=measures.shape[:, order] + 2, change=measures.change[:, order])
+    again = centiles(new, surfaces=Surfaces(seen, np.ones((60, 3))), saved=moved).tables["maps"]
+    pd.testing.assert_frame_equal(again[["subject", "map", "p"]], maps[["subject", "map", "p"]])
 
 
 def test_too_few_controls_give_a_reason_and_no_numbers():

@@ -19,6 +19,7 @@ from longshape.analysis.folders import require_own_folder
 from longshape.analysis.questions.visits import Visits
 from longshape.analysis.surfaces.files import load_surface
 from longshape.analysis.surfaces.measures import Measures
+from longshape.analysis.surfaces.vertices import height_over
 from longshape.cohort.load import Cohort, load_records
 from longshape.cohort.problems import some, told
 from longshape.cohort.values import measure_key
@@ -62,6 +63,7 @@ def structure_centiles(folder: Path, subjects: Path, settings: Mapping[str, Any]
     notes = check_measure(saved, {"measure": folder.name}, visits) if saved else []
     controls = controls_of(people, settings["by"], settings["controls"])
     surfaces = _surfaces(folder, visits) if settings["maps"] else None
+    saved = _on_surface(saved, folder) if saved and surfaces else saved
     scanners = settings["scanner"]
     result = centiles(
         visits, controls, scanners, covariates=covariates, surfaces=surfaces, saved=saved, adapt=settings["adapt"]
@@ -78,6 +80,17 @@ def _surfaces(folder: Path, visits: pd.DataFrame) -> Surfaces | None:
     individuals = read_result(folder / "model" / "individuals.tsv")
     surface = load_surface(folder / "surface")
     return Surfaces(at_own_age(measures, model, individuals, visits), surface.shape.points, surface.places)
+
+
+def _on_surface(saved: Norms, folder: Path) -> Norms:
+    """Maps of format 2 may lie on the template of the structure's model; those move to its surface."""
+    measures = Measures.load(folder / "surface_measures.npz")
+    if measures.template is None or not saved.shares_template(
+        Surfaces(measures, load_model(folder / "model").template.points)
+    ):
+        return saved
+    surface = load_surface(folder / "surface")
+    return saved.resampled(measures.template.points, surface.shape.points, height_over(surface, measures.template))
 
 
 def table_centiles(path: str | PathLike[str], out: str | PathLike[str], settings: Mapping[str, Any]) -> Centiles:

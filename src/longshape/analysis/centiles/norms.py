@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from longshape.analysis.centiles.chart import Chart, Support
 from longshape.analysis.centiles.saved import NORMS_FILE, require_norms
@@ -65,6 +66,18 @@ class Norms:
 
     def shares_template(self, surfaces: Surfaces) -> bool:
         return self.template.shape == surfaces.template.shape and np.allclose(self.template, surfaces.template)
+
+    def resampled(self, carried: Array, points: Array, heights: Array) -> Self:
+        """The maps moved from a study's template to a surface with the vertices `points` (m, d).
+
+        Those lie at `carried` (m, d) on the template, which there stands `heights` (m,) outside of the surface.
+        """
+        nearest, maps = KDTree(self.template).query(carried)[1], []
+        for norm in self.maps:
+            effects = norm.effects[:, nearest]
+            effects[0] += heights * (norm.kind == "shape")
+            maps.append(replace(norm, effects=effects, spreads=norm.spreads[nearest]))
+        return replace(self, maps=maps, template=points)
 
     def save(self, folder: str | PathLike[str]) -> None:
         NORMS_FORMAT.save(Path(folder, NORMS_FILE), self)

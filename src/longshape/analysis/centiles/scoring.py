@@ -208,7 +208,7 @@ def _carried_over(saved: Norms, visits: pd.DataFrame, surfaces: Surfaces | None)
     if new := [f"{levels.columns[family]} {name}" for family, name in pairs]:
         notes.append(f"The saved model has not seen {some(new)}, so it allows a wider range there.")
     if surfaces and not (saved.maps and saved.shares_template(surfaces)):
-        remedy = " Fit it again if it is older than the standard surfaces." * bool(saved.maps)
+        remedy = " Its own are on another study's template; fit it again for the standard one." * bool(saved.maps)
         notes.append(f"There are no maps: the saved model has none on this surface.{remedy}")
         saved = replace(saved, maps=[])
     return saved, notes

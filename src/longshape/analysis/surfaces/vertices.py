@@ -124,7 +124,7 @@ def measure_vertices(
     return VertexMeasures(surface, pd.DataFrame(dict(zip(_VISITS, columns, strict=True))), *measures)
 
 
-def _level(surface: Surface, carried: Shape) -> Array:
+def height_over(surface: Surface, carried: Shape) -> Array:
     """How far outside of `surface` (n,) its `carried` copy lies. Shapes are already aligned to a study's own."""
     points = carried.points if surface.own else topology.moved(carried.points, rigid.fit(carried, surface.shape, True))
     return outward(surface.shape, points - surface.shape.points)
@@ -154,7 +154,7 @@ def _subject(
         (rigid.distance(own, facing_outward(shape)), 100 * (own.volume / volume - 1) if closed else np.nan, folded)
         for own, shape, volume in zip(seen, shapes, volumes, strict=True)
     ]
-    return *(own.astype(np.float32) for own in (_level(surface, mean) + heights, thickness, areas)), np.array(fits)
+    return *(own.astype(np.float32) for own in (height_over(surface, mean) + heights, thickness, areas)), np.array(fits)
 
 
 def _inner_balls(shape: Shape, normals: Array) -> tuple[Array, Array]:
