@@ -8,10 +8,14 @@ three scores, a chart of centiles and a trial.
 
 import argparse
 import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from revision import ROOT, run
 
 SCORES = ["memory", "speed", "fluency"]
@@ -42,6 +46,21 @@ def biobank(subjects: int, outcomes: int, seed: int = 0) -> pd.DataFrame:
     return rows.join(pd.DataFrame(values, columns=[f"region{n}_thickness" for n in range(outcomes)])).round(3)
 
 
+@contextmanager
+def total_memory() -> Iterator[list[float]]:
+    """Gives the GiB that all processes below this one hold together, sampled twice a second."""
+    sums, stopped = [], threading.Event()
+
+    def sample() -> None:
+        while not stopped.wait(0.5):
+            with suppress(psutil.Error):
+                sums.append(sum(own.memory_full_info().pss for own in psutil.Process().children(True)) / 2**30)
+
+    threading.Thread(target=sample, daemon=True).start()
+    yield sums
+    stopped.set()
+
+
 def main(options: argparse.Namespace, out: Path) -> None:
     question = {"formula": "years * (apoe4 + sex) + baseline_age + (1 | subject)", "outcomes": ["*_thickness"]}
     config = {"structures": [], "questions": {"thinning": question}}
@@ -51,9 +70,13 @@ def main(options: argparse.Namespace, out: Path) -> None:
     for subjects in options.subjects:
         (folder := out / str(subjects)).mkdir(parents=True)
         biobank(subjects, options.outcomes).to_csv(folder / "visits.csv", index=False)
-        tables[subjects], wall = run(ROOT, folder, config | {"cohort": {"table": "visits.csv"}}, ["--cores", "2"])
+        with total_memory() as peaks:
+            tables[subjects], wall = run(ROOT, folder, config | {"cohort": {"table": "visits.csv"}}, ["--cores", "2"])
         size = (folder / "results/report.html").stat().st_size / 1e6
-        print(f"{subjects} subjects: {wall:.0f} s of wall time, and a report of {size:.1f} MB", flush=True)
+        print(
+            f"{subjects} subjects: {wall:.0f} s, {max(peaks):.1f} GiB at once, and a report of {size:.1f} MB",
+            flush=True,
+        )
     print(pd.concat(tables, axis=1).to_string(float_format="{:.1f}".format))
 
 

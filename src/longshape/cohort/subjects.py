@@ -190,8 +190,10 @@ def _first_values(table: Table, name: str, rows: list[list[int]], problems: Prob
     dates = next((table.values[role] for role in DATE_ROLES[:4] if table.roles.get(role) == name), None)
     if dates is not None:
         values = [datetime.date.isoformat(dates[row]) if dates[row] else cells[row] for row in present]
-    elif not any(cell[0] == "0" and cell[1:2].isdigit() for cell in values):
+    elif not any(cell[0] == "0" and cell[1:2].isdigit() for cell in set(values)):
         values = _numbers(table, name, present, problems) or values
+    if len(present) == len(firsts):
+        return values
     found = dict(zip(present, values, strict=True))
     return [None if row is None else found[row] for row in firsts]
 
@@ -203,7 +205,7 @@ def _numbers(table: Table, name: str, rows: list[int], problems: Problems) -> li
         problems.add("warning", table.path, f"{error.problem}, so the column stays text. {error.remedy}")
         return None
     unread = [table.sheet.columns[name][row] for row, number in zip(rows, numbers, strict=True) if number is None]
-    if len(unread) > 0.2 * len(rows) or any(abs(number or 0) > 2**53 for number in numbers):
+    if len(unread) > 0.2 * len(rows) or max(map(abs, filter(None, numbers)), default=0) > 2**53:
         return None
     if unread:
         problem = f"column `{name}` holds numbers, so {some(sorted(set(unread)))} counts as missing. Correct it"

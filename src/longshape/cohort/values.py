@@ -10,7 +10,7 @@ import pandas as pd
 from longshape.cohort.problems import some
 from longshape.cohort.scales import KNOWN, TESTS, UNAMBIGUOUS
 from longshape.core.shapes import Array
-from longshape.io.cells import is_missing, keyword, parse_number
+from longshape.io.cells import is_missing, keyword, parse_number, plain_numbers
 from longshape.io.freesurfer_stats import never_zero, present_name, unit_of
 from longshape.stats.levels import level
 
@@ -40,6 +40,8 @@ def numbers_in(cells: pd.Series) -> Numbers:
         values = cells.to_numpy(float, na_value=np.nan)
         return Numbers(np.where(np.isfinite(values), values, np.nan), none, none)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    if (plain := plain_numbers(distinct.tolist())) is not None:
+        return Numbers(plain[codes], none, none)
     words = [level(cell) for cell in distinct.tolist()]
     values = np.array([parse_number(word, ".") for word in words], float)
     text = np.isnan(values) & ~np.array([is_missing(word) for word in words], bool)

@@ -8,6 +8,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 from itertools import product
 
+import numpy as np
+
+from longshape.core.shapes import Array
+
+_PLAIN = b"0123456789.eE+-\n"
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", ".", "-", "--", "–", "—", "?"}
     | {"#n/a", "#na", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"}
@@ -72,6 +77,20 @@ def parse_number(cell: str, mark: str = "") -> float | None:
     if not mark and not parts[2].isdigit():
         raise AmbiguousError(cell)
     return _value(parts, mark)
+
+
+def plain_numbers(column: list[str]) -> Array | None:
+    """Cells as numbers and NaN, quickly, if each is text that is missing or has only digits and a decimal point."""
+    try:
+        joined = "\n".join(column)
+        if "\n\n" in f"\n{joined}\n" or joined.encode().translate(None, _PLAIN):
+            column = ["nan" if cell in MISSING_IN_ANY_CASE else cell for cell in column]
+            if "".join(cell for cell in column if cell != "nan").encode().translate(None, _PLAIN):
+                return None
+        values = np.array(column, float)
+    except (TypeError, ValueError):
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def _value(parts: re.Match[str], mark: str) -> float | None:

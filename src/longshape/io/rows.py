@@ -20,6 +20,7 @@ MAX_BYTES = 500 * 2**20
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 50_000_000
+_MOST_SHARED = 500_000
 PREVIEW = 60  # rows in which the header is looked for
 
 Row = tuple[int, list[str]]  # line number and cells
@@ -120,8 +121,12 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         text = re.sub(r"(?m)^ ?#.*$| $", "", re.sub(r"[^\S\n]+", " ", text))
     reader = csv.reader((line[0] for line in re.finditer(".*\n|.+", text)), delimiter=separator, skipinitialspace=True)
     line = 1
+    seen: dict[str, str] = {}  # equal cells share their memory
     for cells in reader:
+        if len(seen) > _MOST_SHARED:
+            seen.clear()
         cells = list(map(str.strip, cells))
+        cells = list(map(seen.setdefault, cells, cells))
         if any(cells) and not (cells[0].startswith(("#", "```")) and not any(cells[1:])):
             yield line, cells
         line = reader.line_num + 1

@@ -10,8 +10,6 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
 from longshape.io import cells
@@ -21,7 +19,6 @@ from longshape.io.rows import PREVIEW, Row, known_names, read_rows
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|y|yrs?|years?|months?|weeks?|days?|mm[3³]?|ml|pg/ml|%|[-–]|[ymd/.-]{8,10}", re.I
 )
-_PLAIN = b"0123456789.eE+-\n"
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}(?!\d))|(?<!\d)0\.")  # one that cannot separate thousands
 
 
@@ -81,18 +78,13 @@ class Sheet:
 
     def plain_numbers(self, column: list[str]) -> Array | None:
         """Cells as numbers and NaN, quickly, if each is missing or has only digits and a certain decimal point."""
-        joined = "\n".join(column)
-        if "." in joined and self.separator not in (",", "") and not _DECIMAL_POINT.search(joined):
+        if (
+            self.separator not in (",", "")
+            and "." in (joined := "\n".join(column))
+            and not _DECIMAL_POINT.search(joined)
+        ):
             return None
-        if "\n\n" in f"\n{joined}\n" or joined.encode().translate(None, _PLAIN):
-            column = ["nan" if cell in cells.MISSING_IN_ANY_CASE else cell for cell in column]
-            if "".join(cell for cell in column if cell != "nan").encode().translate(None, _PLAIN):
-                return None
-        try:
-            values = np.array(column, float)
-        except ValueError:
-            return None
-        return None if np.isinf(values).any() else values
+        return cells.plain_numbers(column)
 
     def dates(self, name: str, order: str = "", *, partial: bool = False) -> list[datetime.date | None]:
         """A column as dates, None where there is none. Day and month come in `order`, else as the table proves."""
