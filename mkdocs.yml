@@ -50,7 +50,6 @@ nav:
       - configuration.md
       - cohorts.md
       - preprocessing.md
-      - tracking.md
       - questions.md
       - surfaces.md
       - timeline.md
