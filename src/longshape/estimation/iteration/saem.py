@@ -31,7 +31,7 @@ def saem_window(likelihood: Likelihood, state: State, settings: Settings, last: 
     """
     data, memory = likelihood.data, state.memory
     state.model = replace(state.model, steps=likelihood.needed_steps(state.model, state.units))
-    chain = _Chain(likelihood, state)
+    chain = _Chain(likelihood, state, plateau and state.model.metric != "landmark")
     steps = ALGORITHMS[settings.algorithm](likelihood, state, chain.units, settings.tempering)
     tempered = settings.tempering and len(state.allowed) > 1 and state.iteration < _TEMPERED_ITERATIONS
     before, rates = _log_variances(state.model, data.counts), 0.0
@@ -86,12 +86,13 @@ class _Chain:
 
     misfit: Evaluation
 
-    def __init__(self, likelihood: Likelihood, state: State) -> None:
+    def __init__(self, likelihood: Likelihood, state: State, rough: bool = False) -> None:
+        """`rough` curvatures shape the proposals less well, and leave the chain's target as it is."""
         self.likelihood, self.state, model = likelihood, state, state.model
         self.rows = self._rows(state.units.weights.reshape(state.allowed.shape).argmax(0))
         self._set(self.rows, state.units.values[self.rows])
         modes = state.units.at(state.memory.get("modes", state.units.values))
-        grams = likelihood.curvature(model, modes).grams
+        grams = likelihood.rough_grams(model, modes) if rough else likelihood.curvature(model, modes).grams
         modes = descend(likelihood, model, modes, grams, 4, 0.05)
         state.memory["modes"] = modes.values
         posterior = Posterior.around(

@@ -20,7 +20,7 @@ from longshape.estimation.mixtures.directions import Directions, can_tell
 from longshape.estimation.mixtures.features import smooth_features
 from longshape.estimation.mixtures.splitting import can_split, memberships_from, parted, split
 from longshape.estimation.mixtures.starts import from_lines, single_geodesic
-from longshape.estimation.subjects.personalization import Personalization, personalize
+from longshape.estimation.subjects.personalization import Personalization, under_other_noise
 from longshape.estimation.updates.noise import noise_from
 from longshape.estimation.updates.state import State
 from longshape.models.dataset import Dataset
@@ -119,7 +119,7 @@ def _describe(settings: Settings, likelihood: Likelihood, state: State, result: 
     model, (within, between) = result.model, state.constants["common_dimensions"]
     noise = replace(model.noise, visit_dimension=float(within), subject_dimension=float(between))
     noise = noise_from(state.memory["noise"], noise, settings.noise == "shared", state.noise_floor)
-    common = personalize(likelihood, replace(model, noise=noise), result.posterior.modes, state.allowed)
+    common = under_other_noise(likelihood, result, noise, state.allowed)
     count, sizes = parameter_count(model, state), np.bincount(result.clusters, minlength=len(model.clusters))
     told = told_by(likelihood.data, model, result.clusters)
     if told and follows_anatomy(**told):

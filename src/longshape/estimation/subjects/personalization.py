@@ -7,12 +7,12 @@ import pandas as pd
 
 from longshape.core.shapes import Array, Indices, Shape, enclosed_volume
 from longshape.estimation.subjects.memberships import memberships
-from longshape.estimation.subjects.modes import find_modes
+from longshape.estimation.subjects.modes import descend, find_modes
 from longshape.estimation.subjects.posterior import Posterior, posterior_means
 from longshape.models.dataset import Dataset
 from longshape.models.individuals import Units, parameters, typical_units
 from longshape.models.likelihood import Likelihood
-from longshape.models.longitudinal import Model
+from longshape.models.longitudinal import Model, Noise
 from longshape.models.timewarp import elapsed
 
 _DRAWS, _BLOCK = 1024, 256
@@ -94,6 +94,13 @@ def personalize(
     units = start or typical_units(model, likelihood.data.mean_ages)
     modes, curvature = find_modes(likelihood, model, units, start is not None)
     return summarize_modes(likelihood, model, modes, curvature.grams, allowed)
+
+
+def under_other_noise(likelihood: Likelihood, found: Personalization, noise: Noise, allowed: Array) -> Personalization:
+    """The same subjects if the model had this `noise`. Their modes move little, so the course is not scanned again."""
+    model, start = replace(found.model, noise=noise), found.posterior.modes
+    grams = likelihood.curvature(model, start).grams
+    return summarize_modes(likelihood, model, descend(likelihood, model, start, grams, 40, 1e-3), grams, allowed)
 
 
 def summarize_modes(
