@@ -35,7 +35,10 @@ def test_a_cofactor_is_one_headline_and_a_cell_for_each_structure(study):
     sections, page = study
     first, second = sections["Cofactors: left hippocampus"], sections["Cofactors: right amygdala"]
     (headline,) = [text for text in first.headlines + second.headlines if "`site`" in text]
-    assert headline.startswith("The left hippocampus changes faster") and "It goes with pace in 1" in headline
+    assert (
+        headline.startswith("On its own course, the left hippocampus changes faster")
+        and "It goes with pace in 1" in headline
+    )
     assert "site" in first.results["Pace goes with"] and second.results["Pace goes with"] == "none clearly"
     assert (page.parent / "study_effects.png").exists()
 

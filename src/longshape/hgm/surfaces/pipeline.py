@@ -42,7 +42,7 @@ def run_meshes(
             facts = {
                 "subject": subject,
                 "rate": own.rate,
-                "visits": data.counts[number],
+                "visits": int(data.counts[number]),
                 "follow_up": data.follow_up[number],
             }
             changes[subject] = own_change(cohort, number, controls)
