@@ -10,5 +10,5 @@ def test_a_fit_that_still_gains_goes_on_until_it_settles(monkeypatch):
     layout = learn_layout(data)[0]
     monkeypatch.setattr(estimation, "ITERATIONS", 8)
     trace = estimation.converge(layout, encode(layout, data), np.random.default_rng(0)).trace
-    assert not estimation.settled(trace[:8], 40)
-    assert estimation.settled(trace, 40) and len(trace) < estimation.MOST_ITERATIONS
+    assert not estimation.settled(trace[:8], 40, layout)
+    assert estimation.settled(trace, 40, layout) and len(trace) < estimation.MOST_ITERATIONS

@@ -57,4 +57,4 @@ def test_a_diagnosis_that_is_taken_back_is_overruled_by_the_other_visits():
     data = timeline_data(pd.concat([rows, wavering]))
     layout = learn_layout(data)[0]
     assert layout.thresholds == ["dementia"]
-    assert encode(layout, data).crossings[0, :, -1].tolist() == [3, 4]
+    assert encode(layout, data).crossings[0, :, -1] * layout.time_unit == pytest.approx([3, 4])

@@ -12,12 +12,14 @@ from longshape.cli import main
 from longshape.core.errors import InputError
 from longshape.io.tables import read_result
 from longshape.timeline import summaries
+from longshape.timeline.calibration import calibrate_risk, fit_line
+from longshape.timeline.covariance import ordinary_weights, own_design
 from longshape.timeline.data import timeline_data
 from longshape.timeline.layout import encode
 from longshape.timeline.model import fit_timeline, load_timeline
 from longshape.timeline.parameters import clock_at
-from longshape.timeline.placement import WILD
-from longshape.timeline.posterior import infer, ordinary_weights, own_design, position_components
+from longshape.timeline.placement import WILD, Calibration
+from longshape.timeline.posterior import infer, position_components
 from longshape.timeline.requirements import NoTimelineError
 from longshape.timeline.synthetic import STRUCTURES, synthetic_cohort
 
@@ -33,7 +35,7 @@ def placed(timeline):
 
 def test_the_grid_agrees_with_a_plain_normal_density(timeline):
     layout = replace(timeline.layout, blocks={"scans": timeline.layout.blocks["scans"]}, thresholds=[])
-    block, law = timeline.estimate.blocks["scans"], timeline.estimate.law
+    block, law = replace(timeline.estimate.blocks["scans"], tail=1e6), timeline.estimate.law
     parameters = replace(timeline.estimate, blocks={"scans": block}, thresholds=np.empty((0, 3)))
     data = OTHERS.data(scores=False).of([FUTURE["subject"][0]]).until(CUTS)
     putamen = data.scans["putamen"]
@@ -46,6 +48,7 @@ def test_the_grid_agrees_with_a_plain_normal_density(timeline):
     rest = (batch.values - batch.design @ block.fixed - block.scanner_effects(batch.levels)).ravel()
     seen, own = np.isfinite(rest), np.kron(own_design(batch.years[0]), np.eye(4))
     covariance = own @ block.own @ own.T + np.kron(np.eye(3), block.noise)
+    covariance += np.kron(np.minimum.outer(batch.years[0], batch.years[0]), block.wander)
     clocks = clock_at(found.positions[:, None], np.exp(found.log_paces)[:, None, None], batch.years[0])
     residuals = rest - block.course(clocks).reshape(*clocks.shape[:2], -1)
     logs = stats.multivariate_normal(cov=covariance[seen][:, seen]).logpdf(residuals[..., seen])
@@ -79,9 +82,8 @@ def test_the_carriers_pace_and_the_scanner_are_found(timeline):
     (effect,) = summaries.cofactor_effects(timeline).itertuples()
     assert 1 < effect.factor_low < 1.35 < effect.factor_high
     units = [channel.unit for channel in timeline.layout.blocks["scans"]]
-    assert np.diff(timeline.estimate.blocks["scans"].scanners[0], axis=0)[0] * units == pytest.approx(
-        [0.03] * 4, abs=0.013
-    )
+    effects = np.diff(timeline.estimate.blocks["scans"].scanners[0], axis=0)[0] * units
+    assert effects == pytest.approx([0.03] * 4, abs=0.015) and effects.mean() == pytest.approx(0.03, abs=0.007)
 
 
 @pytest.mark.parametrize("measure", ["hippocampus", "ventricle", "ADAS13", "MMSE"])
@@ -100,6 +102,60 @@ def test_the_risk_is_calibrated_and_never_falls(placed):
     assert ill[risk < 0.1].mean() < 0.05 and ill[risk > 0.9].mean() > 0.9
     by_horizon = placed.forecasts().query("measure == 'dementia'").groupby("subject")["value"]
     assert by_horizon.diff().min() >= 0
+
+
+def test_the_risk_is_corrected_on_the_predictor_that_it_is_applied_to(timeline, placed, training):
+    rng = np.random.default_rng(0)
+    odds = rng.normal(-1, 1.5, 20000) + rng.normal(0, 1, (8, 20000))
+    events = rng.random(20000) < Calibration(-0.6, 0.7).risks(odds).mean(0)
+    assert fit_line(odds, events) == pytest.approx((-0.6, 0.7), abs=0.05)
+    ill, own = FUTURE["diagnosis"] == "dementia", placed.dementia_odds(FUTURE["subject"], FUTURE["age"])
+    risk = placed.risk(FUTURE["subject"], FUTURE["age"])["value"]
+    assert risk[~ill].tolist() == pytest.approx(timeline.calibration.risks(own).mean(0)[~ill])
+    assert timeline.calibration == calibrate_risk(
+        timeline.layout, timeline.estimate, timeline.replicates, training.data()
+    )
+    late = [replace(one, thresholds=one.thresholds + np.array([4, 0, 0])) for one in timeline.replicates[:2]]
+    assert calibrate_risk(timeline.layout, timeline.estimate, late, training.data()).intercept > 0.7
+
+
+def test_death_competes_with_the_diagnosis(timeline):
+    """With a constant hazard of death, the risk is the integral of survival over the risk without."""
+    rate, data = 0.2, OTHERS.data().until(CUTS).of(OTHERS.people.query("2 < stage < 4").index[:5])
+    hazards = np.zeros((1, 11))
+    hazards[0, 6] = np.log(rate * timeline.layout.time_unit)
+    plain = replace(timeline, calibration=Calibration())
+    mortal = replace(
+        plain,
+        layout=replace(timeline.layout, events=("death",)),
+        estimate=replace(timeline.estimate, hazards=hazards),
+        replicates=[replace(one, hazards=hazards) for one in timeline.replicates],
+    )
+    years = np.arange(0.1, 5.01, 0.1)
+    without = plain.place(data).risks(years)["value"].to_numpy().reshape(5, -1)
+    found = mortal.place(data).risks([5]).groupby("measure")["value"].agg(list)
+    assert found["dementia"] == pytest.approx(np.diff(without, prepend=0) @ np.exp(-rate * (years - 0.05)), abs=0.01)
+    assert found["death"] == pytest.approx([1 - np.exp(-5 * rate)] * 5, abs=1e-3)
+
+
+def test_intervals_hold_the_uncertainty_of_the_courses(timeline, placed):
+    known = replace(timeline, replicates=[timeline.estimate] * 8).place(placed.data)
+    widths = [one.risk(FUTURE["subject"], FUTURE["age"]).eval("high - low").mean() for one in (placed, known)]
+    assert widths[0] > 2 * widths[1]
+    order = summaries.order(timeline).dropna(subset="stage")
+    assert (order["stage_high"] - order["stage_low"]).between(0.3, 10).all()
+
+
+def test_a_persons_own_anatomy_is_no_disease(timeline):
+    """Someone whose structures are all 15 % larger from birth is at the same stage, and stays larger."""
+    own = OTHERS.visits[OTHERS.visits["subject"].isin(OTHERS.people.query("stage > 3").index[:10])]
+    larger = own.assign(**{name: 1.15 * own[name] for name in STRUCTURES})
+    plain, large = (timeline.place(replace(OTHERS, visits=visits).data(scores=False)) for visits in (own, larger))
+    assert (plain.stages()["stage"] - large.stages()["stage"]).abs().mean() < 1.2
+    values = [one.forecasts([1]).query("measure == 'putamen'")["value"] for one in (plain, large)]
+    assert (values[1] / values[0]).tolist() == pytest.approx([1.15] * 10, abs=0.02)
+    unit = timeline.layout.blocks["scans"][3].unit
+    assert unit * np.sqrt(timeline.estimate.blocks["scans"].own[3, 3]) == pytest.approx(np.hypot(0.07, 0.05), abs=0.02)
 
 
 def test_a_bad_segmentation_is_discounted(timeline):

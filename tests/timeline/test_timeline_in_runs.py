@@ -17,6 +17,7 @@ from longshape.preprocess.source import open_cohort
 from longshape.report.page import render
 from longshape.report.sections import timeline as section
 from longshape.report.sections import timeline_absent
+from longshape.timeline import estimation
 from longshape.timeline.data import timeline_data
 from longshape.timeline.outputs import reason_written, run_data, write_timeline
 from longshape.timeline.synthetic import synthetic_cohort
@@ -41,6 +42,8 @@ def test_it_is_on_where_the_cohort_allows():
         ({"scores": ["MMES"]}, "study.yaml.*MMES"),
         ({"scores": ["PTMARRY"]}, "text"),
         ({"saved": "nowhere"}, "timeline.npz"),
+        ({"event": "DX"}, "study.yaml.*two columns"),
+        ({"event": "died", "event_age": "AGE"}, "study.yaml.*`died`"),
     ],
 )
 def test_bad_settings_are_named_while_planning(block, message):
@@ -54,6 +57,15 @@ def test_a_run_goes_on_with_a_reason(tmp_path):
     config = load_config({"demo": {}})
     (absent,) = timeline_absent.sections(tmp_path, config)
     assert "20 subjects" in absent.blocks[0].text and section.sections(tmp_path, config) == []
+
+
+def test_a_fault_in_the_fit_is_no_reason(tmp_path, monkeypatch):
+    def broken(*_):
+        raise ValueError("operands could not be broadcast")
+
+    monkeypatch.setattr(estimation, "converge", broken)
+    with pytest.raises(ValueError, match="broadcast"), reason_written(tmp_path):
+        write_timeline(synthetic_cohort(40).data(), tmp_path)
 
 
 def outline(area, stage, rng):

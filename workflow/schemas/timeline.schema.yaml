@@ -12,8 +12,11 @@ properties:
         description: the years after each subject's last visit to forecast
         type: array
         minItems: 1
-        items: {type: number, exclusiveMinimum: 0, maximum: 30}
+        items: {type: number, exclusiveMinimum: 0}
         default: [1, 2, 3, 4, 5]
+      event: {description: "the column of how each subject's follow-up ended, such as death; blank or 0 is censored", type: string, minLength: 1}
+      event_age: {description: the column of the age at that end, type: string, minLength: 1}
+      after_event: {description: "whether visits after a subject's event count; by default drop", enum: [drop, keep]}
       subtypes:
         description: the number of subtypes, or a list of numbers to choose from
         type: [array, integer]

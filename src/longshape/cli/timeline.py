@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from longshape.cli._tables import add_table_options, table_settings
 from longshape.core.errors import InputError
 
 
@@ -20,11 +21,18 @@ def register(commands: Any) -> None:
     parser.add_argument("--structure", nargs=2, action="append", default=[], metavar=("NAME", "VISITS"), help=meaning)
     parser.add_argument("--scanner", nargs="*", metavar="COLUMN", help="of VISITS; default: scanner, site, FLDSTRENG")
     parser.add_argument("--cofactors", nargs="+", default=[], metavar="COLUMN", help="of TABLE")
+    meaning = "of TABLE, or `none`; default: its diagnosis, or else its CDR, with 0.5 as MCI and more as dementia"
+    parser.add_argument("--diagnosis", metavar="COLUMN", help=meaning)
+    parser.add_argument("--event", metavar="COLUMN", help="how each subject's follow-up ended; blank or 0: censored")
+    parser.add_argument("--event-age", metavar="COLUMN", help="the age at that end")
+    meaning = "whether visits after a subject's event count; default: drop"
+    parser.add_argument("--after-event", choices=["drop", "keep"], default="drop", help=meaning)
     parser.add_argument("--subtypes", nargs="+", type=int, default=[1], metavar="N", help="the numbers to choose from")
     parser.add_argument("--saved", metavar="DIR", help="place the subjects on this timeline, without fitting")
     parser.add_argument("--meshes", action="store_true", help="also write each forecast shape")
     parser.add_argument("--validate", type=int, metavar="FOLDS", help="also score held-out subjects, in DIR/validation")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add_table_options(parser)
     parser.set_defaults(run=_timeline)
 
 
@@ -47,6 +55,11 @@ def _timeline(options: argparse.Namespace) -> None:
             scanner=options.scanner,
             cofactors=options.cofactors,
             like=saved.needs if saved else None,
+            diagnosis=options.diagnosis != "none" and options.diagnosis,
+            reading=table_settings(options),
+            event=options.event,
+            event_age=options.event_age,
+            after_event=options.after_event,
         )
         for note in data.notes:
             log.warning("warning: %s", note)
@@ -57,7 +70,7 @@ def _timeline(options: argparse.Namespace) -> None:
             )
         except NoTimelineError as error:
             raise InputError(error.problem, error.remedy, file=options.table) from None
-        for note in summary["notes"][len(data.notes) :]:
+        for note in summary["notes"][len(data.notes) :] + summary["warnings"]:
             log.warning("warning: %s", note)
         if options.validate:
             from longshape.analysis.prediction.timeline_validation import validate_timeline, write_validation
@@ -71,8 +84,8 @@ def _check(options: argparse.Namespace) -> None:
     from longshape.io.outputs import require_output_folder
     from longshape.timeline.outputs import FILES
 
-    if not all(math.isfinite(horizon) and 0 < horizon <= 30 for horizon in options.horizons):
-        raise InputError("a horizon is not between 0 and 30", "Give --horizons in years")
+    if not all(math.isfinite(horizon) and horizon > 0 for horizon in options.horizons):
+        raise InputError("a horizon is not above 0", "Give --horizons in years")
     if min(options.subtypes) < 1 or options.seed < 0:
         raise InputError("--subtypes counts from 1, and --seed from 0", "Correct them")
     if options.validate is not None and (options.validate < 2 or options.saved):

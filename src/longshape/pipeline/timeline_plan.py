@@ -12,6 +12,7 @@ from longshape.core.config import load_config
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
 from longshape.preprocess.source import Source
+from longshape.timeline.endings import read_endings, with_subjects
 from longshape.timeline.requirements import FILE, NoTimelineError, require_follow_up
 from longshape.timeline.scores import read_scores
 
@@ -49,6 +50,8 @@ def plan_timeline(config: Mapping[str, Any], cohort: Source | None, source: str 
         scores, notes = read_scores(records, None if "saved" in settings else settings.get("scores"))
     except InputError as error:
         raise InputError(f"`timeline.scores`: {error.problem}", error.remedy, file=source) from None
+    if {"event", "event_age"} & settings.keys():
+        _check_events(with_subjects(records, cohort.details.groupby("subject").first()), settings, source)
     notes += [f"`{name}` is left out: it is constant." for name in scores if scores[name].nunique() == 1]
     if "saved" in settings:
         settings["saved"] = _saved_folder(settings["saved"], config, validation is not False)
@@ -63,11 +66,20 @@ def plan_timeline(config: Mapping[str, Any], cohort: Source | None, source: str 
     settings["scores"] = list(scores)
     settings["structures"] = list(config["structures"])
     settings["scanner"] = cohort.scanner_columns(config)
-    barred = {*OUTCOMES, *map(keyword, scores)}
+    barred = {*OUTCOMES, *map(keyword, [*scores, settings.get("event", ""), settings.get("event_age", "")])}
     settings["cofactors"] = [name for name in config.get("cofactors", USUAL) if keyword(name) not in barred]
     if validation is False:
         return TimelinePlan(True, settings, {}, notes)
     return TimelinePlan(True, settings, {"folds": config["cross_validation"]["folds"]} | validation, notes)
+
+
+def _check_events(rows: pd.DataFrame, settings: Mapping[str, Any], source: str) -> None:
+    try:
+        read_endings(rows, settings.get("event"), settings.get("event_age"))
+    except InputError as error:
+        raise InputError(
+            f"`timeline.event`: {error.problem}", error.remedy, file=source, subject=error.subject
+        ) from None
 
 
 def _demo_records(cohort: Source) -> pd.DataFrame:

@@ -1,14 +1,14 @@
-"""What a timeline reads: scores and diagnoses by visit, scans by structure, and cofactors by subject."""
+"""What a timeline reads: scores and diagnoses by visit, scans by structure, and cofactors and endings by subject."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from longshape.cohort import load_cohort, vocabulary
+from longshape.cohort import load_cohort
 from longshape.cohort.problems import some
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
@@ -17,6 +17,9 @@ from longshape.geometry.moments import describe
 from longshape.io.cells import keyword
 from longshape.io.shapes import read_shape
 from longshape.io.visits import checked_visits, read_visits
+from longshape.stats.levels import level
+from longshape.timeline.diagnoses import read_diagnoses
+from longshape.timeline.endings import no_endings, read_endings, with_subjects
 from longshape.timeline.scores import read_scores
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
@@ -29,6 +32,7 @@ class Needs:
     scores: list[str]
     scanners: list[str]
     cofactors: list[str]
+    structures: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,7 @@ class TimelineData:
     cofactors : indexed by subject.
     scanners : the scanner columns of the scans' tables.
     notes : what was left out in reading, in words.
+    endings : indexed by subject, the `event` that ended its follow-up ("": none) and the `age` at that end.
     """
 
     records: pd.DataFrame
@@ -72,10 +77,21 @@ class TimelineData:
     cofactors: pd.DataFrame = field(default_factory=pd.DataFrame)
     scanners: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    endings: pd.DataFrame = field(default_factory=no_endings)
 
     @property
     def scores(self) -> list[str]:
         return list(self.records.columns[3:])
+
+    @property
+    def measures(self) -> list[str]:
+        return [*self.scans, *self.scores]
+
+    def values(self, measure: str) -> pd.DataFrame:
+        """`subject`, `age` and `value` of a volume or score, with a structure's scanners."""
+        if measure in self.scans:
+            return self.scans[measure].table.rename(columns={"volume": "value"})
+        return self.records[["subject", "age"]].assign(value=self.records[measure]).dropna(ignore_index=True)
 
     @property
     def visits(self) -> pd.DataFrame:
@@ -90,8 +106,10 @@ class TimelineData:
         return self.where(lambda table: table["subject"].isin(names))
 
     def until(self, ages: pd.Series) -> Self:
-        """Without the visits after `ages`, by subject. Subjects that it does not list keep all theirs."""
-        return self.where(lambda table: ~(table["age"] > table["subject"].map(ages).astype(float) + 1e-6))
+        """Without the visits and endings after `ages`, by subject. Subjects that it does not list keep all theirs."""
+        known = self.endings[~(self.endings["age"] > ages.reindex(self.endings.index) + 1e-6)]
+        earlier = self.where(lambda table: ~(table["age"] > table["subject"].map(ages).astype(float) + 1e-6))
+        return replace(earlier, endings=known)
 
     def where(self, keep: Callable[[pd.DataFrame], pd.Series]) -> Self:
         scans = {name: own.rows(keep(own.table)) for name, own in self.scans.items()}
@@ -107,6 +125,12 @@ def timeline_data(
     cofactors: Sequence[str] | pd.DataFrame = (),
     shape: bool = True,
     like: Needs | None = None,
+    diagnosis: str | Literal[False] | None = None,
+    diagnosis_codes: Mapping[Any, str] | None = None,
+    event: str | None = None,
+    event_age: str | None = None,
+    after_event: Literal["drop", "keep"] = "drop",
+    reading: Mapping[str, Any] | None = None,
 ) -> TimelineData:
     """Read a cohort for `fit_timeline` or `Timeline.place`.
 
@@ -120,6 +144,12 @@ def timeline_data(
     cofactors : columns of `table`, or a data frame indexed by subject.
     shape : if False, volumes stand for the shapes.
     like : `needs` of a saved timeline, whose scores, scanners and cofactors are read where the tables have them.
+        A column of `table` with the name of one of its structures holds that structure's volumes.
+    diagnosis, diagnosis_codes : a column of `table`, and which of its values mean CN, MCI and dementia. By default it
+        is the table's own diagnosis, or else its CDR. False uses none.
+    event, event_age : columns of `table`: how each subject's follow-up ended (blank: censored), and at what age.
+    after_event : whether visits after a subject's event count. A transplant leaves the course; a diagnosis does not.
+    reading : for a file, further keys of the config's `cohort`, such as `codes`.
     """
     file = None if table is None or isinstance(table, pd.DataFrame) else table
     notes: list[str] = []
@@ -127,35 +157,85 @@ def timeline_data(
         rows = _checked(pd.DataFrame(columns=["subject", "age"]) if table is None else table, notes)
         people = rows.mask(rows.isin([""])).groupby("subject").first()
     else:
-        rows, people = _read_cohort(file, notes)
+        rows, people = _read_cohort(file, notes, reading or {})
+        if diagnosis and keyword(diagnosis) != "diagnosis":  # that one is decoded already
+            diagnosis_codes = diagnosis_codes or (reading or {}).get("codes", {}).get("diagnosis")
+    structures = dict(structures or {})
     if like:
-        spelt = {keyword(str(name)) for name in rows}
-        scores = [name for name in like.scores if keyword(name) in spelt]
+        scores = list(_spelt(like.scores, rows))
         if not isinstance(cofactors, pd.DataFrame):
-            cofactors = [name for name in like.cofactors if name in people]
+            cofactors = people[list(_spelt(like.cofactors, people).values())]
+        cofactors = cofactors.rename(columns={own: name for name, own in _spelt(like.cofactors, cofactors).items()})
+        volumes = _spelt([name for name in like.structures if name not in structures], rows)
+        structures |= {name: _volumes(rows, column) for name, column in volumes.items()}
     values, remarks = read_scores(rows, scores, file)
-    records = pd.concat([rows[["subject", "age"]], _diagnoses(rows, notes), values], axis=1)
+    records = pd.concat(
+        [rows[["subject", "age"]], read_diagnoses(rows, diagnosis, diagnosis_codes, notes, file), values], axis=1
+    )
     records = records[(records["diagnosis"] != "") | values.notna().any(axis=1)]
-    tables = {name: _scan_table(source, notes) for name, source in (structures or {}).items()}
+    tables = {name: _scan_table(source, notes) for name, source in structures.items()}
     if bare := set(rows["subject"]).difference(records["subject"], *(own["subject"] for own in tables.values())):
         notes.append(f"{len(bare)} subjects have no score, diagnosis or scan, and were left out: {some(sorted(bare))}.")
     if clash := [name for name in tables if name in [*values, "dementia"]]:
         raise InputError(f"the structure {some(clash)} has the name of another measure", "Rename it")
-    available = dict.fromkeys(name for own in tables.values() for name in own)
     if like:
-        scanner = [name for name in like.scanners if name in available]
+        for name, own in tables.items():
+            tables[name] = own.rename(columns={column: saved for saved, column in _spelt(like.scanners, own).items()})
+        scanner = [name for name in like.scanners if any(name in own for own in tables.values())]
+    available = dict.fromkeys(name for own in tables.values() for name in own)
     columns = scanner_columns({"scanner": scanner, "cofactors": list(cofactors)}, available) if tables else []
-    return TimelineData(
+    data = TimelineData(
         records.sort_values(["subject", "age"], ignore_index=True),
         {name: _measure(name, own, columns, shape, notes) for name, own in tables.items()},
         cofactors.rename(index=str) if isinstance(cofactors, pd.DataFrame) else _cofactors(people, cofactors, file),
         tuple(columns),
         (*notes, *remarks),
     )
+    if event is None and event_age is None:
+        return data
+    return _ended(data, read_endings(with_subjects(rows, people), event, event_age, file), after_event)
 
 
-def _read_cohort(file: str | PathLike[str], notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    cohort = load_cohort({"table": str(file)}, need_scans=False)
+def _spelt(names: Iterable[str], table: pd.DataFrame) -> dict[str, str]:
+    """For those of `names` that `table` has in any spelling, its column."""
+    columns = {keyword(str(column)): column for column in table}
+    return {name: name if name in table else columns[keyword(name)] for name in names if keyword(name) in columns}
+
+
+def _volumes(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    given = rows[column].notna() & (rows[column] != "")
+    return rows.drop(columns="path", errors="ignore").assign(volume=rows[column])[given]
+
+
+def _ended(data: TimelineData, endings: pd.DataFrame, after_event: str) -> TimelineData:
+    """With `endings`, and a note on each visit that they overrule."""
+    if after_event not in ("drop", "keep"):
+        raise InputError(f"`after_event` is `{after_event}`", "Give `drop` or `keep`")
+    visits, notes = data.visits, list(data.notes)
+    gaps = visits.groupby("subject")["age"].diff()
+    ends = endings["age"] + 0.01 * np.nan_to_num(gaps[gaps > 0].median())  # tables round their ages differently
+    later = visits[visits["age"] > visits["subject"].map(ends).astype(float)]
+    happened = later["subject"].map(endings["event"]) != ""
+    if len(names := later["subject"][~happened].unique()):
+        notes.append(
+            f"{len(names)} subjects came after their censoring, which moves to their last visit: {some(list(names))}."
+        )
+    if len(names := later["subject"][happened].unique()):
+        fate = "count like the others" if after_event == "keep" else "were left out"
+        notes.append(f"{happened.sum()} visits came after their subject's event, and {fate}: {some(list(names))}.")
+        if after_event == "drop":
+            data = data.until(ends[names])
+            if lost := sorted(set(names).difference(data.visits["subject"])):
+                notes.append(f"{len(lost)} subjects had their event before any visit, and were left out: {some(lost)}.")
+    if not (endings["event"] != "").any():
+        notes.append("No subject has had an event.")
+    return replace(data, endings=endings, notes=tuple(notes))
+
+
+def _read_cohort(
+    file: str | PathLike[str], notes: list[str], reading: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    cohort = load_cohort({**reading, "table": str(file)}, need_scans=False)
     serious = cohort.problems[cohort.problems["severity"] != "note"]
     notes += [f"Subject {row.subject}: {row.message}" if row.subject else row.message for row in serious.itertuples()]
     tidy = cohort.subjects.set_index("subject")
@@ -166,14 +246,6 @@ def _read_cohort(file: str | PathLike[str], notes: list[str]) -> tuple[pd.DataFr
 def _checked(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """With ages rounded, so that tables agree on them."""
     return checked_visits(table, notes=notes).round({"age": 6})
-
-
-def _diagnoses(rows: pd.DataFrame, notes: list[str]) -> pd.Series:
-    labels = rows.get("diagnosis", pd.Series("", rows.index)).astype(object).fillna("").astype(str)
-    tidy = labels.map({label: vocabulary.diagnosis(label) or "" if label else "" for label in set(labels)})
-    if unknown := sorted(set(tidy) - {"", *vocabulary.STAGES}):
-        notes.append(f"The diagnosis {some(unknown)} is none of CN, MCI and dementia, and counts as missing.")
-    return tidy.where(tidy.isin(vocabulary.STAGES), "").rename("diagnosis")
 
 
 def _cofactors(people: pd.DataFrame, names: Sequence[str], file: str | PathLike[str] | None) -> pd.DataFrame:
@@ -201,7 +273,7 @@ def _measure(name: str, table: pd.DataFrame, scanners: list[str], shape: bool, n
             moments, dimension = np.array(described)[:, 1:], read_shape(table["path"][0]).dimension
     elif "volume" not in table and len(table):
         raise InputError(f"the table of `{name}` has neither `path` nor `volume`", "Add one of these columns")
-    levels = table.reindex(columns=scanners).astype(object).fillna("").astype(str)
+    levels = table.reindex(columns=scanners).astype(object).map(level)
     kept = table[[column for column in ("subject", "age", "path") if column in table]].assign(volume=volumes)
     usable = (volumes > 0) & np.isfinite(volumes) & np.isfinite(moments).all(1)
     if not usable.all():

@@ -1,29 +1,35 @@
-"""The fit: expectation-maximisation from a plain start, and replicates that show how far its result could be off."""
+"""The fit: expectation-maximisation from a plain start, and then draws from the posterior of the parameters.
+
+The draws come by data augmentation (Tanner and Wong 1987). An iteration draws each subject's position and pace, and
+then the parameters from normal approximations to their conditional posteriors, which are the same steps with noise.
+Covariances of channels follow the subjects' draws, and have no noise of their own. The cofactors' effects stay at their
+conditional mode, and are drawn about it for the iterations that are kept. Each of those has its own quantile of the
+reserve's prior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from longshape.core.shapes import Array
-from longshape.stats.folds import deal
+from longshape.timeline import effects, events, priors
 from longshape.timeline.channel_steps import update_block
-from longshape.timeline.law_steps import USUAL_PACE_SPREAD, USUAL_RESERVE, update_law, update_threshold, with_far_onsets
+from longshape.timeline.covariance import Weights, departures, ordinary_weights
+from longshape.timeline.law_steps import update_law, update_threshold, with_far_onsets
 from longshape.timeline.layout import Layout, Sample
-from longshape.timeline.parameters import KNOTS, OWN, BlockParameters, Law, Parameters
-from longshape.timeline.posterior import Posterior, Weights, infer, ordinary_weights, pace_features
+from longshape.timeline.parameters import KNOTS, OWN, BlockParameters, Law, Parameters, clock_at
+from longshape.timeline.posterior import Posterior, infer, pace_features
 from longshape.timeline.within import screened_lines
 
 ITERATIONS = 28
 FURTHER = 8  # iterations at a time, while the fit has not settled
 MOST_ITERATIONS = 76
-SETTLED = 0.01  # gain in log-likelihood a subject and iteration
-DRAWS = 16
-HALVINGS = 4
-REPLICATE_ITERATIONS = 3
-RESERVE_DOUBT = 0.3  # sd of the log of `Law.reserve`
-WIDENING = 1.5
+SETTLED = 0.0025  # gain in log-likelihood an iteration, for each subject and channel; four channels count at least
+DRAWS = 12  # of each subject in an iteration
+REPLICATES, THINNING = 8, 4  # draws of the parameters that are kept, and iterations for each
 FIRST_THRESHOLDS = {"MCI": 4.0, "dementia": 10.0}  # on the clock, which leaves the courses room to start sooner
 ONSET_SPEED = 0.25  # stage 0 is where the disease reaches this part of its usual speed
 
@@ -38,13 +44,14 @@ class Estimate:
 
 
 def first_estimate(layout: Layout, sample: Sample, *, diseased: bool = True) -> Estimate:
-    """Straight courses at the mean slope within subjects, and a broad law."""
+    """Straight courses at the mean slope within subjects, and broad priors."""
     blocks = {name: _first_block(layout, sample, name, diseased) for name in layout.blocks}
-    effects = np.zeros(1 + len(layout.terms))
+    none = np.zeros(1 + len(layout.terms))
     shares, means, spreads = np.array([[0, 1 / 3, 1 / 3, 1 / 3], [-6, -6, 6, 12], [5, 5, 3, 3]])
-    law = with_far_onsets(Law(shares, means, spreads, effects, effects, effects, USUAL_PACE_SPREAD, USUAL_RESERVE))
-    thresholds = np.array([[FIRST_THRESHOLDS[name], -0.5, 0] for name in layout.thresholds]).reshape(-1, 3)
-    return Estimate(Parameters(blocks, law, thresholds), ordinary_weights(layout, sample), [])
+    law = with_far_onsets(Law(shares, means, spreads, none, none, none, priors.PACE_SD, priors.RESERVE))
+    thresholds = [[FIRST_THRESHOLDS[name], priors.THRESHOLD_LOG_SCALE[0], 0] for name in layout.thresholds]
+    parameters = Parameters(blocks, law, np.reshape(thresholds, (-1, 3)), events.first_hazards(layout, sample))
+    return Estimate(parameters, ordinary_weights(layout, sample), [])
 
 
 def improve(
@@ -57,56 +64,99 @@ def improve(
     diseased: bool = True,
 ) -> Estimate:
     """Some iterations from `start`. Unless `diseased`, there is only ageing."""
-    parameters, weights, trace = start.parameters, dict(start.weights), list(start.trace)
     for _ in range(iterations):
-        offsets, shift = rng.random(len(sample.subjects)), rng.uniform(-0.5, 0.5)
-        posterior = infer(layout, parameters, sample, weights, DRAWS, offsets=offsets, shift=shift)
-        trace.append(float(posterior.log_likelihood.sum()))
-        blocks = {}
-        for name, block in parameters.blocks.items():
-            blocks[name], weights[name] = update_block(layout, name, block, posterior, diseased=diseased)
-        pairs = zip(parameters.thresholds, sample.crossings, strict=True)
-        thresholds = np.array([update_threshold(*pair, posterior) for pair in pairs]).reshape(-1, 3)
-        parameters = Parameters(blocks, update_law(layout, parameters.law, sample, posterior), thresholds)
-    return Estimate(_with_stages(layout, parameters, sample, posterior), weights, trace)
+        start, posterior, _ = _iterate(layout, sample, start, rng, diseased=diseased)
+    return replace(start, parameters=_with_stages(layout, start.parameters, sample, posterior))
 
 
-def settled(trace: Sequence[float] | Array, subjects: int) -> bool:
+def settled(trace: Sequence[float] | Array, subjects: int, layout: Layout) -> bool:
     """Whether the last iterations of an `Estimate.trace` gained next to nothing."""
-    return bool(np.mean(trace[-3:]) - np.mean(trace[-8:-5]) < 5 * SETTLED * subjects)
+    return bool(
+        np.mean(trace[-3:]) - np.mean(trace[-8:-5])
+        < 5 * SETTLED * subjects * max(sum(map(len, layout.blocks.values())), 4)
+    )
 
 
 def converge(layout: Layout, sample: Sample, rng: np.random.Generator) -> Estimate:
     """From the plain start until the fit settles, or for `MOST_ITERATIONS`."""
     fit = improve(layout, sample, first_estimate(layout, sample), ITERATIONS, rng)
-    while len(fit.trace) < MOST_ITERATIONS and not settled(fit.trace, len(sample.subjects)):
+    while len(fit.trace) < MOST_ITERATIONS and not settled(fit.trace, len(sample.subjects), layout):
         fit = improve(layout, sample, fit, FURTHER, rng)
     return fit
 
 
-def replicate(layout: Layout, sample: Sample, estimate: Estimate, rng: np.random.Generator) -> list[Parameters]:
-    """Refits on complementary halves of the subjects, which scatter about the estimate as it does about the truth."""
-    replicates = []
-    for _ in range(HALVINGS):
-        half = deal(np.arange(len(sample.subjects)), 2, rng) == 0
-        for kept in half, ~half:
-            weights = {
-                name: [own[kept[batch.who]] for batch, own in zip(batches, estimate.weights[name], strict=True)]
-                for name, batches in sample.batches.items()
-            }
-            start = replace(estimate, weights={name: list(filter(len, own)) for name, own in weights.items()})
-            replicates.append(improve(layout, sample.part(kept), start, REPLICATE_ITERATIONS, rng).parameters)
-    factors = np.exp(RESERVE_DOUBT * np.linspace(-1.5, 1.5, len(replicates)))
-    return [replace(one, law=_widened(one.law, factor)) for one, factor in zip(replicates, factors, strict=True)]
+def replicate(
+    layout: Layout, sample: Sample, estimate: Estimate, rng: np.random.Generator
+) -> tuple[list[Parameters], effects.Effects | None]:
+    """Draws from the posterior of the parameters, and the cofactors' effects over all the iterations.
 
-
-def _widened(law: Law, factor: float) -> Law:
-    """Visits say little of the reserve and of how patients' positions spread, so short refits hardly differ in them.
-
-    Taken as known, they give intervals of stage that hold only 80 to 84 % in synthetic cohorts.
+    The zero is a convention, so each draw's is put where the subjects past it keep the estimate's mean stage.
     """
-    spreads = np.r_[law.spreads[:2], WIDENING * law.spreads[2:]]
-    return replace(law, spreads=spreads, reserve=float(WIDENING * factor * law.reserve))
+    best = estimate.parameters
+    stages = best.stage(infer(layout, best, sample, estimate.weights, DRAWS).position["scans"])
+    begun = (stages > 0).mean(1)
+    replicates, found = [], []
+    for quantile in rng.permutation(np.arange(REPLICATES) + 0.5) / REPLICATES:
+        for _ in range(THINNING):
+            law = estimate.parameters.law
+            reserve = float(law.reserve * np.exp(priors.RESERVE_LOG_SD * ndtri(quantile)))
+            drawn = replace(estimate.parameters, law=replace(law, reserve=reserve))
+            estimate, posterior, step = _iterate(layout, sample, replace(estimate, parameters=drawn), rng, drawing=True)
+            if step:
+                found.append(effects.on_onset_and_pace(layout, drawn, sample, posterior, *step))
+        unit = _stage_unit(layout, drawn.law, sample)
+        shifts = (posterior.position["scans"] - unit * stages).mean(1)
+        drawn = effects.with_effects(drawn, effects.drawn(*step, rng)) if step else drawn
+        replicates.append(replace(drawn, zero=float(np.average(shifts, weights=begun + 1e-9)), unit=unit))
+    return replicates, effects.pooled(found) if found else None
+
+
+def _iterate(
+    layout: Layout,
+    sample: Sample,
+    start: Estimate,
+    rng: np.random.Generator,
+    *,
+    diseased: bool = True,
+    drawing: bool = False,
+) -> tuple[Estimate, Posterior, tuple[Array, Array] | None]:
+    """The next estimate, the subjects' posterior under `start`, and its `cofactor_step`."""
+    old, noise = start.parameters, rng if drawing else None
+    offsets, shift = rng.random(len(sample.subjects)), rng.uniform(-0.5, 0.5)
+    posterior = infer(layout, old, sample, start.weights, DRAWS, offsets=offsets, shift=shift)
+    taken = posterior.completed(rng) if drawing else posterior
+    blocks, weights = {}, {}
+    for name, block in old.blocks.items():
+        blocks[name], weights[name] = update_block(layout, name, block, taken, diseased=diseased, rng=noise)
+    thresholds = [update_threshold(*pair, taken, noise) for pair in zip(old.thresholds, sample.crossings, strict=True)]
+    new = replace(
+        old,
+        blocks=blocks,
+        law=update_law(layout, old.law, sample, posterior, taken, noise),
+        thresholds=np.reshape(thresholds, (-1, 3)),
+        hazards=_update_hazards(layout, old, sample, taken, noise) if layout.events else old.hazards,
+    )
+    step = effects.cofactor_step(layout, old, sample, posterior) if layout.terms else None
+    new = effects.with_effects(new, step[0]) if step else new
+    return Estimate(new, weights, [*start.trace, float(posterior.log_likelihood.sum())]), posterior, step
+
+
+def _update_hazards(
+    layout: Layout, parameters: Parameters, sample: Sample, posterior: Posterior, rng: np.random.Generator | None
+) -> Array:
+    years = sample.at_risk[:, None] * events.NODES
+    clock = clock_at(posterior.position["clinic"][..., None], posterior.pace[..., None], years[:, None])
+    own = np.zeros((*clock.shape, len(layout.blocks.get("clinic", ()))))
+    for one in posterior.solved.get("clinic", ()):
+        block, who = parameters.blocks["clinic"], one.batch.who
+        gains = departures(block, one, years[who], np.eye(own.shape[-1]))[0]
+        own[who] = (one.residuals(block, posterior.clock("clinic", one.batch)) @ gains).reshape(-1, *own.shape[1:])
+    subject = events.subject_features(layout, sample, np.arange(len(years)), years)
+    return events.update_hazards(parameters.hazards, sample, clock, posterior.pace, subject, own, rng)
+
+
+def _stage_unit(layout: Layout, law: Law, sample: Sample) -> float:
+    return float(np.exp(pace_features(sample) @ law.pace_effects + law.pace_spread**2 / 2).mean() / layout.time_unit)
 
 
 def _with_stages(layout: Layout, parameters: Parameters, sample: Sample, posterior: Posterior) -> Parameters:
@@ -120,10 +170,9 @@ def _with_stages(layout: Layout, parameters: Parameters, sample: Sample, posteri
     met = np.concatenate([posterior.clock(name, b).ravel() for name, own in sample.batches.items() for b in own])
     at_visits = np.interp(met, clocks, speeds)
     usual = at_visits @ at_visits / max(at_visits.sum(), 1e-12)
-    law = parameters.law
-    unit = np.exp(pace_features(sample) @ law.pace_effects + law.pace_spread**2 / 2).mean()
-    zero = clocks[np.argmax(speeds >= ONSET_SPEED * usual)]
-    return replace(parameters, zero=float(zero), unit=float(unit), end=float(max(np.quantile(met, 0.975), zero + unit)))
+    unit = _stage_unit(layout, parameters.law, sample)
+    zero = float(clocks[np.argmax(speeds >= ONSET_SPEED * usual)])
+    return replace(parameters, zero=zero, unit=unit, end=float(max(np.quantile(met, 0.975), zero + 1)))
 
 
 def _first_block(layout: Layout, sample: Sample, name: str, diseased: bool) -> BlockParameters:
@@ -148,8 +197,12 @@ def _first_block(layout: Layout, sample: Sample, name: str, diseased: bool) -> B
         fixed,
         np.tile(slopes, (len(KNOTS), 1)) * diseased,
         np.diag(np.r_[np.full(channels, 0.7), np.tile(0.1 * slopes**2 + 0.01 * noise, OWN - 1)]),
+        np.diag(0.1 * noise),
         np.diag(noise),
+        priors.TAIL,
+        priors.TAIL,
         link,
+        np.transpose([channel.bends for channel in layout.blocks[name]]),
         [np.zeros((count, channels)) for count in levels],
         [np.tile(noise, (count + 1, 1)) for count in levels],
     )

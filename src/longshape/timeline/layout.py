@@ -6,16 +6,19 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from longshape.cohort.problems import some
 from longshape.cohort.vocabulary import STAGES, plain_code
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array, Indices
 from longshape.stats.levels import Levels
 from longshape.timeline.data import TimelineData
-from longshape.timeline.scores import scale_of
+from longshape.timeline.scales import GENTLE, link_bends, scale_of, time_unit
 from longshape.timeline.within import Coordinates, learn_coordinates
 
 FEWEST_MEASURED = 10  # subjects with a channel, or with a cofactor's level
 BATCH_CELLS = 400  # visits in a batch, which keeps its arrays in the processor's cache
+MOST_VISITS = 48  # of a subject in a block; more are pooled, as the work grows with their cube
+TIMED = 4  # columns of `Layout.design` before the cofactors
 MOST_COORDINATES = 3
 MOST_SCAN_CHANNELS = 24
 REFERENCE_LEVELS = ("male", "non-carrier", "negative", "not married")
@@ -25,7 +28,8 @@ REFERENCE_LEVELS = ("male", "non-carrier", "negative", "not married")
 class Channel:
     """Something measured at visits, and modelled as `(value − origin) / unit`.
 
-    `kind` is `volume` (the value is its log), `shape` or `score`. `measure` is its structure or score.
+    `kind` is `volume` (the value is its log), `shape` or `score`. `measure` is its structure or score. `bends` are
+    those of a score's link, and `usual` holds the middle 90 % of the cohort's scaled values.
     """
 
     measure: str
@@ -35,23 +39,32 @@ class Channel:
     floor: float = -np.inf
     ceiling: float = np.inf
     direction: int = 0
+    bends: tuple[float, float] = (GENTLE, GENTLE)
+    usual: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Term:
-    """A cofactor's number, or whether it has `level`; less `mean`, over `unit`. Missing counts as the mean."""
+    """A cofactor's number, or whether it has `level` and not `reference`; less `mean`, over `unit`. A gap is 0."""
 
     cofactor: str
     level: str | None
     mean: float
     unit: float
+    reference: str | None = None
+
+    @property
+    def name(self) -> str:
+        """As a term of a formula."""
+        plain = self.level is None or (self.reference, self.level) == ("0", "1")
+        return self.cofactor if plain else f"{self.cofactor}[{self.level}]"
 
     def values(self, cofactors: pd.DataFrame) -> Array:
         cells = cofactors.get(self.cofactor, pd.Series(np.nan, cofactors.index))
         if self.level is None:
             numbers = pd.to_numeric(cells, errors="coerce").astype(float)
         else:
-            numbers = (_labels(cells) == self.level).astype(float).where(cells.notna())
+            numbers = (labels_of(cells) == self.level).astype(float).where(cells.notna())
         return np.clip(np.nan_to_num((numbers.to_numpy() - self.mean) / self.unit), -4, 4)
 
 
@@ -65,7 +78,9 @@ class Layout:
     coordinates : by structure.
     levels : by scanner column.
     thresholds : those of MCI and dementia that the cohort has subjects on both sides of.
-    age : years; the mean age at entry.
+    age, age_unit : years; the mean age at entry, and the difference of ages that an effect of age is given for.
+    time_unit : years; about a twentieth of the disease's length.
+    events : the kinds of event, the commonest first.
     """
 
     blocks: dict[str, list[Channel]]
@@ -74,6 +89,9 @@ class Layout:
     terms: list[Term]
     thresholds: list[str]
     age: float
+    age_unit: float = 10.0
+    time_unit: float = 1.0
+    events: tuple[str, ...] = ()
 
     @property
     def measures(self) -> dict[str, tuple[str, int]]:
@@ -87,12 +105,12 @@ class Layout:
 
     def groups(self, block: str) -> Indices:
         """For each channel, the number of its measure. A measure's channels are missing, or far off, together."""
-        return pd.factorize(pd.Series([channel.measure for channel in self.blocks[block]]))[0]
+        return np.cumsum([channel.kind != "shape" for channel in self.blocks[block]]) - 1
 
     def design(self, ages: Array, cofactors: Array, first: Array | bool = False) -> Array:
-        """(..., 4 + terms): one, decades of age and their square, whether the visit is a first, and the cofactors."""
-        decades = (ages - self.age) / 10
-        timed = np.stack(np.broadcast_arrays(1.0, decades, decades**2, first), axis=-1)
+        """(..., 4 + terms): one, age and its square, whether the visit is a first, and the cofactors."""
+        older = (ages - self.age) / self.age_unit
+        timed = np.stack(np.broadcast_arrays(1.0, older, older**2, first), axis=-1)
         return np.concatenate([timed, np.broadcast_to(cofactors, (*ages.shape, len(self.terms)))], axis=-1)
 
 
@@ -103,8 +121,9 @@ class Batch:
     Attributes
     ----------
     who : (n,) their rows in the `Sample`.
-    years : (n, j) since entry.
+    years : (n, j) since entry, in `Layout.time_unit`.
     values : (n, j, c), NaN where missing.
+    pooled : (n, j, c) how many measurements each value is the mean of.
     design : (n, j, p).
     levels : (n, j, columns) of scanner; those that the layout lacks are numbered after its own.
     """
@@ -112,6 +131,7 @@ class Batch:
     who: Indices
     years: Array
     values: Array
+    pooled: Array
     design: Array
     levels: Indices
 
@@ -126,28 +146,22 @@ class Sample:
     Attributes
     ----------
     subjects : (n,) names.
-    entry, span : (n,) the age at the first visit, and the years to the last.
+    entry, last : (n,) the ages at the first and the last visit.
     cofactors : (n, terms).
-    crossings : (thresholds, 2, n) years since entry of the last visit before each diagnosis, and of the first with it;
+    at_risk : (n,) the time from entry to the first event, or to the end of follow-up.
+    ending : (n,) that event's place in `Layout.events`, or their number if it is none of them; −1 if there was none.
+    crossings : (thresholds, 2, n) times since entry of the last visit before each diagnosis, and of the first with it;
         −∞ and ∞ where there is none.
     """
 
     subjects: Array
     entry: Array
-    span: Array
+    last: Array
     cofactors: Array
+    at_risk: Array
+    ending: Indices
     crossings: Array
     batches: dict[str, list[Batch]]
-
-    def part(self, kept: Array) -> Self:
-        """The subjects that the mask `kept` marks."""
-        renumbered = np.cumsum(kept) - 1
-        batches = {}
-        for block, own in self.batches.items():
-            parts = [batch.rows(kept[batch.who]) for batch in own if kept[batch.who].any()]
-            batches[block] = [replace(part, who=renumbered[part.who]) for part in parts]
-        arrays = (array[kept] for array in (self.subjects, self.entry, self.span, self.cofactors))
-        return type(self)(*arrays, self.crossings[..., kept], batches)  # type: ignore[call-arg, arg-type]
 
 
 def learn_layout(data: TimelineData) -> tuple[Layout, list[str]]:
@@ -155,32 +169,48 @@ def learn_layout(data: TimelineData) -> tuple[Layout, list[str]]:
     notes: list[str] = []
     blocks: dict[str, list[Channel]] = {"scans": [], "clinic": []}
     structures = {name: own for name, own in data.scans.items() if _varies(name, own.table, "volume", notes)}
-    levels = {
-        column: sorted({level for scans in structures.values() for level in scans.table[column]})
-        for column in (data.scanners if structures else ())
-    }
+    scanned = [scans.table for scans in structures.values()]
+    levels = {column: _levels(pd.concat(scanned), column) for column in (data.scanners if scanned else ())}
     levels = {column: names for column, names in levels.items() if len(names) > 1}
-    coordinates = {}
+    coordinates, series = {}, []
     for name, scans in structures.items():
         followed = (scans.table.groupby("subject")["age"].nunique() > 1).sum()
         count = min(MOST_COORDINATES, max(1, MOST_SCAN_CHANNELS // len(structures) - 1), followed // 15)
         coordinates[name] = learn_coordinates(scans, levels, count)
         values = np.column_stack([np.log(scans.table["volume"]), scans.form @ coordinates[name].weights])
         for index, column in enumerate(values.T):
-            blocks["scans"].append(Channel(name, "shape" if index else "volume", column.mean(), column.std()))
+            kind = "shape" if index else "volume"
+            blocks["scans"].append(_channel(name, kind, column, column.mean(), column.std()))
+        series.append(scans.table[["subject", "age"]].assign(value=values[:, 0]))
     for name in data.scores:
         if _varies(name, data.records, name, notes):
-            score = data.records[name]
-            scale = vars(scale_of(name, score))
-            blocks["clinic"].append(Channel(name, "score", float(score.min()), score.max() - score.min(), **scale))
-    entry = data.visits.groupby("subject")["age"].first()
+            own = data.records[["subject", "age"]].assign(value=data.records[name]).dropna()
+            score = own["value"]
+            channel = _channel(name, "score", score.to_numpy(), score.min(), score.max() - score.min())
+            own["value"] = (score - channel.origin) / channel.unit
+            bends = link_bends(own)
+            blocks["clinic"].append(replace(channel, bends=bends, **vars(scale_of(name, score))))
+            series.append(own.assign(value=np.log((bends[0] + own["value"]) / (bends[1] + 1 - own["value"]))))
+    visits = data.visits
+    entry = visits.groupby("subject")["age"].first()
+    kinds = tuple(
+        data.endings["event"].reindex(entry.index).dropna().sort_values().value_counts().drop("", errors="ignore").index
+    )
+    if crowded := _crowded(data):
+        notes.append(f"Neighbouring visits were averaged, to leave {MOST_VISITS}, for the subject {some(crowded)}.")
+    if clash := [kind for kind in kinds if kind in [*data.scans, *data.scores]]:
+        raise InputError(f"the event {some(clash)} has the name of a measure", "Rename one of the two")
+    unit = time_unit(series, visits) if series else 1.0
     layout = Layout(
         {block: channels for block, channels in blocks.items() if channels},
         coordinates,
         levels,
         _terms(data.cofactors.reindex(entry.index), notes),
-        _thresholds(data.records),
+        [name for name in _thresholds(data.records) if name not in kinds],
         float(entry.mean()),
+        max(10 * unit, visits["age"].quantile(0.75) - visits["age"].quantile(0.25)),
+        unit,
+        kinds,
     )
     return layout, notes
 
@@ -195,15 +225,60 @@ def encode(layout: Layout, data: TimelineData) -> Sample:
     for block, channels in layout.blocks.items():
         table, values = _scan_rows(layout, data) if block == "scans" else _clinic_rows(channels, data)
         values = (values - [channel.origin for channel in channels]) / [channel.unit for channel in channels]
-        who = ages.index.get_indexer(table["subject"])
-        first = (table["age"] == table.groupby("subject")["age"].transform("min")).to_numpy() & (block == "clinic")
-        visit_ages = table["age"].to_numpy(float)
-        design = layout.design(visit_ages, cofactors[who], first)
+        table = table.assign(
+            first=(table["age"] == table.groupby("subject")["age"].transform("min")) & (block == "clinic")
+        )
+        table, values, pooled = _pooled(table, values)
+        who, visit_ages = ages.index.get_indexer(table["subject"]), table["age"].to_numpy(float)
+        design = layout.design(visit_ages, cofactors[who], table["first"].to_numpy(float))
         levels = _level_numbers(layout.levels if block == "scans" else {}, table)
-        batches[block] = _batches(Batch(who, visit_ages - entry[who], values, design, levels), len(ages))
-    crossings = [_crossings(data.records, name, ages.index) - entry for name in layout.thresholds]
-    span = ages["last"].to_numpy() - entry
-    return Sample(ages.index.to_numpy(), entry, span, cofactors, np.reshape(crossings, (-1, 2, len(ages))), batches)
+        years = (visit_ages - entry[who]) / layout.time_unit
+        batches[block] = _batches(Batch(who, years, values, pooled, design, levels), len(ages))
+    endings = data.endings.reindex(ages.index)
+    happened = (endings["event"].fillna("") != "").to_numpy()
+    end = np.where(happened, endings["age"], np.fmax(endings["age"], ages["last"])).astype(float)
+    kind = pd.Index(layout.events, dtype=object).get_indexer(endings["event"])
+    crossings = [_crossings(data.records, name, ages.index, layout.time_unit) - entry for name in layout.thresholds]
+    return Sample(
+        ages.index.to_numpy(),
+        entry,
+        ages["last"].to_numpy(),
+        cofactors,
+        np.maximum(end - entry, 0) / layout.time_unit,
+        np.where(
+            happened, np.where((kind < 0) | (end < entry - 0.01 * layout.time_unit), len(layout.events), kind), -1
+        ),
+        np.reshape(crossings, (-1, 2, len(ages))) / layout.time_unit,
+        batches,
+    )
+
+
+def _levels(scans: pd.DataFrame, column: str) -> list[str]:
+    return sorted(Levels.of(scans, [column]).names)
+
+
+def _channel(measure: str, kind: str, values: Array, origin: float, unit: float) -> Channel:
+    low, high = (np.quantile(values, [0.05, 0.95]) - origin) / unit
+    return Channel(measure, kind, float(origin), float(unit), usual=(float(low), float(high)))
+
+
+def _crowded(data: TimelineData) -> list[str]:
+    tables = [data.records.dropna(subset=data.scores, how="all"), *(scans.table for scans in data.scans.values())]
+    counts = pd.concat([table.groupby("subject")["age"].nunique() for table in tables])
+    return sorted(set(counts.index[counts > MOST_VISITS]))
+
+
+def _pooled(table: pd.DataFrame, values: Array) -> tuple[pd.DataFrame, Array, Array]:
+    """The visits of a subject who has more than `MOST_VISITS`, as that many means of neighbours; and their counts."""
+    by_subject = table.groupby("subject")["age"]
+    number, total = by_subject.cumcount(), by_subject.transform("size")
+    if not (total > MOST_VISITS).any():
+        return table, values, np.ones(values.shape)
+    run = number * np.minimum(total, MOST_VISITS) // total
+    keys = [table["subject"], run, *(table[name] for name in table.columns.drop(["subject", "age", "first"]))]
+    rows = table.groupby(keys, sort=False).agg(dict.fromkeys(table, "first") | {"age": "mean", "first": "mean"})
+    measured = pd.DataFrame(values, table.index).groupby(keys, sort=False)
+    return rows.reset_index(drop=True), measured.mean().to_numpy(), np.maximum(measured.count().to_numpy(float), 1)
 
 
 def _varies(name: str, table: pd.DataFrame, column: str, notes: list[str]) -> bool:
@@ -222,20 +297,26 @@ def _terms(cofactors: pd.DataFrame, notes: list[str]) -> list[Term]:
     for name, column in cofactors.items():
         cells = column.dropna()
         numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-        counts = _labels(cells).value_counts().sort_index()
+        counts = labels_of(cells).value_counts().sort_index()
         if numbers.notna().all() and len(counts) > 2:
             own = [Term(str(name), None, numbers.mean(), numbers.std())]
         else:
             common = counts[counts >= FEWEST_MEASURED / 2]
             common = common.sort_index(key=lambda levels: ~levels.isin(REFERENCE_LEVELS), kind="stable")
-            own = [Term(str(name), level, count / len(cells), 1.0) for level, count in common[1:].items()]
+            own = [
+                Term(str(name), level, count / len(cells), 1.0, common.index[0]) for level, count in common[1:].items()
+            ]
+            if own and (rare := counts.index.difference(common.index).tolist()):
+                notes.append(
+                    f"In the cofactor `{name}`, too few have {some(rare)}, so they count as {common.index[0]}."
+                )
         if not own:
             notes.append(f"The cofactor `{name}` is left out: too few subjects differ in it.")
         terms += own
     return terms
 
 
-def _labels(cells: pd.Series) -> pd.Series:
+def labels_of(cells: pd.Series) -> pd.Series:
     return cells.astype(object).map(lambda cell: plain_code(str(cell)))
 
 
@@ -287,7 +368,7 @@ def _batches(visits: Batch, subjects: int) -> list[Batch]:
     """Visits, in the order of their subjects, stacked by their number."""
     counts = np.bincount(visits.who, minlength=subjects)
     starts = np.cumsum(counts) - counts
-    blanks = {"years": 0, "values": np.nan, "design": 0, "levels": np.iinfo(np.int32).max}
+    blanks = {"years": 0, "values": np.nan, "pooled": 1, "design": 0, "levels": np.iinfo(np.int32).max}
     arrays = [getattr(visits, name) for name in blanks]
     padded = [np.insert(array, len(array), blank, axis=0) for array, blank in zip(arrays, blanks.values(), strict=True)]
     batches = []
@@ -299,7 +380,7 @@ def _batches(visits: Batch, subjects: int) -> list[Batch]:
     return batches
 
 
-def _crossings(records: pd.DataFrame, threshold: str, subjects: pd.Index) -> Array:
+def _crossings(records: pd.DataFrame, threshold: str, subjects: pd.Index, unit: float) -> Array:
     """(2, n) ages about each subject's crossing. Where a diagnosis is taken back, the fewest visits are overruled."""
     crossings = np.outer([-np.inf, np.inf], np.ones(len(subjects)))
     known = records[records["diagnosis"] != ""]
@@ -309,5 +390,5 @@ def _crossings(records: pd.DataFrame, threshold: str, subjects: pd.Index) -> Arr
         before = np.r_[0, np.cumsum(np.where(past[rows], 1, -1))]
         cut = len(rows) - np.argmin(before[::-1])
         bounds = np.r_[-np.inf, ages[rows], np.inf][cut : cut + 2]
-        crossings[:, subjects.get_loc(name)] = bounds + np.array([-0.05, 0.05]) * (bounds[1] - bounds[0] < 0.1)
+        crossings[:, subjects.get_loc(name)] = bounds + np.array([-0.05, 0.05]) * unit * (np.ptp(bounds) < 0.1 * unit)
     return crossings

@@ -9,24 +9,28 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 import pandas as pd
 
-from longshape.core.errors import ConvergenceError, InputError
+from longshape.core.errors import ConvergenceError
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.cells import keyword
 from longshape.io.shapes import write_shape
 from longshape.io.tables import read_result, read_table, write_table
-from longshape.timeline import summaries
+from longshape.timeline import adequacy, summaries
 from longshape.timeline.data import TimelineData, timeline_data
+from longshape.timeline.endings import with_subjects
 from longshape.timeline.estimation import settled
+from longshape.timeline.mismatch import mismatches, unshared
 from longshape.timeline.model import Placed, Timeline, fit_timeline, load_timeline
 from longshape.timeline.placement import HORIZONS, WILD
 from longshape.timeline.requirements import FILE, NoTimelineError
 
 SUMMARY = "summary.json"
-_TABLES = "individuals visits forecasts measurements courses order cofactors subtypes subtype_cofactors"
+_TABLES = (
+    "individuals visits forecasts measurements courses order cofactors effects fit residuals subtypes subtype_cofactors"
+)
 FILES = (FILE, SUMMARY, *(f"{name}.tsv" for name in _TABLES.split()))
+EVENT_KEYS = ("event", "event_age", "after_event")
 
 
 def run_data(results: str | PathLike[str], settings: Mapping[str, Any]) -> TimelineData:
@@ -38,13 +42,14 @@ def run_data(results: str | PathLike[str], settings: Mapping[str, Any]) -> Timel
     asked = like.cofactors if like else settings["cofactors"]
     cofactors = [name if name in subjects else spelt[keyword(name)] for name in asked if keyword(name) in spelt]
     return timeline_data(
-        records,
+        with_subjects(records, subjects) if "event" in settings else records,
         scores=settings["scores"],
         structures={name: Path(results, name, "visits.tsv") for name in settings["structures"]},
         scanner=settings["scanner"],
         cofactors=subjects[list(dict.fromkeys(cofactors))],
         shape=settings["shape"],
         like=like,
+        **{key: settings[key] for key in EVENT_KEYS if key in settings},
     )
 
 
@@ -61,8 +66,8 @@ def write_timeline(
     """Fit a timeline, or take the `saved` one; place everyone on it, and write the folder. Returns its summary."""
     start = time.perf_counter()
     timeline = saved or fit_timeline(data, subtypes=subtypes, seed=seed)
-    notes = [*data.notes, *(_unshared(saved, data) if saved else timeline.notes)]
-    placed = timeline.place(data)
+    notes = [*data.notes, *(unshared(saved.layout, data) + mismatches(saved.layout, data) if saved else timeline.notes)]
+    placed = Placed(timeline, data)
     tables = {
         "individuals": placed.individuals(),
         "visits": placed.stages(),
@@ -71,12 +76,18 @@ def write_timeline(
         "courses": summaries.courses(timeline),
         "order": summaries.order(timeline),
         "cofactors": summaries.cofactor_effects(timeline),
+        "effects": summaries.effects(timeline),
+        "fit": adequacy.fit_table(placed),
+        "residuals": adequacy.residuals(placed),
     }
     if timeline.subtypes:
         tables["subtypes"] = pd.DataFrame(timeline.subtypes.choice)
         if timeline.subtypes.count > 1:
             tables["subtype_cofactors"] = summaries.subtype_cofactors(placed)
     summary = _summary(placed, tables["measurements"]) | {"applied": saved is not None, "notes": notes}
+    summary["warnings"] = adequacy.warnings(
+        tables["fit"], tables["residuals"], tables["order"], bool(timeline.layout.events)
+    )
     with atomic_folder(out) as scratch:
         timeline.save(scratch)
         for name, table in tables.items():
@@ -92,38 +103,27 @@ def write_timeline(
 
 @contextmanager
 def reason_written(out: str | PathLike[str]) -> Iterator[None]:
-    """Where the cohort cannot carry a timeline, write the `reason` in the folder's summary, and go on."""
+    """Where the cohort cannot carry a timeline, write the `reason` in the folder's summary, and go on.
+
+    A fit that broke down is marked as `failed`. Any other error is a fault, and stops the run.
+    """
     try:
         yield
     except (NoTimelineError, ConvergenceError) as error:
-        write_json(Path(out, SUMMARY), {"reason": str(error)})
+        write_json(Path(out, SUMMARY), {"reason": str(error), "failed": isinstance(error, ConvergenceError)})
         print(f"longshape: warning: {out}: {error}", file=sys.stderr)
-
-
-def _unshared(timeline: Timeline, data: TimelineData) -> list[str]:
-    """Notes on what only one of a saved timeline and a cohort has."""
-    present = [*data.scans, *data.scores]
-    if not set(present) & set(timeline.layout.measures):
-        remedy = f"Give some of: {', '.join(timeline.layout.measures)}"
-        raise InputError("the cohort has no structure or score of the saved timeline", remedy)
-    wanted = [*timeline.layout.measures, *timeline.needs.cofactors]
-    lacking = [name for name in wanted if name not in [*present, *data.cofactors]]
-    notes = [f"The cohort lacks `{name}` of the saved timeline, so it counts as missing." for name in lacking]
-    return notes + [f"The saved timeline lacks `{name}`, so it is left out." for name in present if name not in wanted]
 
 
 def _measurements(placed: Placed) -> pd.DataFrame:
     """Each measurement beside its fit on the subject's last scanner, and its weight."""
-    parts = []
-    for measure in placed.layout.measures:
-        if measure in placed.data.scans:
-            seen = placed.data.scans[measure].table.rename(columns={"volume": "observed"})
-        else:
-            seen = placed.data.records.assign(observed=placed.data.records.get(measure, np.nan))
-        seen = seen[["subject", "age", "observed"]].dropna().reset_index(drop=True)
+    visits, parts = placed.data.visits, []
+    measures = [name for name in placed.layout.measures if name in placed.data.measures]
+    for measure, fitted in placed.predictions(measures, visits["subject"], visits["age"]).items():
+        seen = placed.data.values(measure)[["subject", "age", "value"]].rename(columns={"value": "observed"})
         if len(seen):
-            fitted = placed.predict(measure, seen["subject"], seen["age"])
-            parts.append(seen.join(fitted).assign(measure=measure, weight=placed.weights_of(measure, seen)))
+            parts.append(
+                seen.merge(visits.join(fitted)).assign(measure=measure, weight=placed.weights_of(measure, seen))
+            )
     columns = ["subject", "age", "measure", "observed", "value", "low", "high", "weight"]
     table = pd.concat(parts)[columns] if parts else pd.DataFrame(columns=columns)
     return table.sort_values(["subject", "age"], kind="stable")
@@ -139,11 +139,15 @@ def _summary(placed: Placed, measurements: pd.DataFrame) -> dict[str, Any]:
         "structures": list(layout.coordinates),
         "scores": timeline.needs.scores,
         "diagnoses": layout.thresholds,
+        "events": list(layout.events),
+        "event_counts": [int((placed.sample.ending == kind).sum()) for kind in range(len(layout.events))],
+        "zero": summaries.zero(timeline),
+        "time_unit": layout.time_unit,
         "mean_age": layout.age,
         "log_acceleration_sd": estimate.law.pace_spread,
         "diagnosis_delay": timeline.calibration.delay,
         "discounted": int((measurements["weight"] < WILD).sum()),
-        "converged": settled(timeline.trace, timeline.subjects),
+        "converged": settled(timeline.trace, timeline.subjects, layout),
         "subtypes": timeline.subtypes.count if timeline.subtypes else 1,
     }
     if timeline.subtypes and timeline.subtypes.count > 1:

@@ -3,12 +3,12 @@
 import pandas as pd
 
 from longshape.core.errors import InputError
-from longshape.stats.series import follow_up
+from longshape.stats.series import SAME_DAY, follow_up
 
 FILE = "timeline.npz"
 FEWEST_FOLLOWED = 20
 FEWEST_ILL = 5
-LONGEST_FOLLOW_UP = 50.0  # years
+BRIEF = 0.05  # of the usual follow-up; visits closer than this are as good as one
 
 
 class NoTimelineError(InputError):
@@ -18,14 +18,9 @@ class NoTimelineError(InputError):
 def require_follow_up(visits: pd.DataFrame, records: pd.DataFrame) -> None:
     """Raise `NoTimelineError` if these visits (`subject`, `age`) and diagnoses rule a timeline out."""
     spans = follow_up(visits)
-    if (followed := (spans > 0.2).sum()) < FEWEST_FOLLOWED:
+    if (followed := (spans > BRIEF * spans[spans > SAME_DAY].median()).sum()) < FEWEST_FOLLOWED:
         problem = f"A timeline needs {FEWEST_FOLLOWED} subjects who were seen more than once, and there are {followed}"
         raise NoTimelineError(problem, "Add subjects, or place these on a saved timeline")
-    if spans.max() > LONGEST_FOLLOW_UP:
-        problem = (
-            f"A timeline is for diseases of years to decades, and subject {spans.idxmax()} spans {spans.max():.0f}"
-        )
-        raise NoTimelineError(problem, "Give ages in years")
     diagnosed = records.loc[records["diagnosis"] != "", "subject"].nunique()
     if diagnosed > 0.8 * len(spans) and (ill := ill_subjects(records)) < FEWEST_ILL:
         problem = f"There is no sign of disease: {ill} subjects ever have MCI or dementia, and {FEWEST_ILL} are needed"

@@ -16,7 +16,7 @@ from longshape.core.shapes import Array
 from longshape.stats.folds import deal
 from longshape.stats.levels import Levels
 from longshape.stats.lines import OwnLines
-from longshape.stats.series import series_in, series_of
+from longshape.stats.series import Series, series_in, series_of
 from longshape.timeline.mixture import Evidence, Mixture, fit_mixture
 from longshape.timeline.placement import Placement
 from longshape.timeline.within import leading_features, shrunk_noise
@@ -42,8 +42,8 @@ class Reader:
     Attributes
     ----------
     whitening : (f, r).
-    effects : (1 + levels, r) of a year of age, and of the scanners.
-    mean : (r,) the common change for a year of disease.
+    effects : (1 + levels, r) of a `Layout.time_unit` of age, and of the scanners.
+    mean : (r,) the common change for a unit of `Placement.progress`.
     loadings : (r, 1 + q) the common direction, then those in which subjects differ.
     """
 
@@ -111,7 +111,7 @@ def learn_subtypes(placed: Placement, counts: Sequence[int], rng: np.random.Gene
     patterns = {}
     for name, (rows, change, _) in changes.items():
         weighted = probabilities[rows].T * change.spreads
-        pattern = np.linalg.lstsq(weighted @ probabilities[rows], weighted @ change.slopes)[0]
+        pattern = np.linalg.lstsq(weighted @ probabilities[rows], weighted @ change.slopes)[0] * placed.estimate.unit
         patterns[name] = np.delete(pattern, np.arange(placed.data.scans[name].dimension) + 1, axis=1)
     return Subtypes(readers, mixture, patterns, choice, _stability(known, mixture, spread, rng))
 
@@ -129,16 +129,31 @@ def _change(placed: Placement, name: str, reader: Reader | None = None) -> Chang
     table, moments = placed.data.scans[name].table, placed.data.scans[name].moments
     series = series_of(table["subject"], placed.progress(table["subject"], table["age"]))
     values = np.column_stack([np.log(table["volume"]), moments])
-    nuisance = np.column_stack([table["age"], Levels.named(placed.layout.levels).indicators(table)])
+    ages = table["age"] / placed.layout.time_unit
+    nuisance = np.column_stack([ages, Levels.named(placed.layout.levels).indicators(table)])
     weights = np.minimum(1, 2 * placed.weights_of(name, table)) ** 2
     if reader:
         values, effects = values @ reader.whitening, reader.effects
-    else:  # within subjects, beside a common slope on progress
-        design = series.centred(np.column_stack([series.ages, nuisance]), weights)
-        ridge = np.diag(np.r_[1e-9, np.full(nuisance.shape[1], 0.5)])
-        effects = np.linalg.solve(design.T * weights @ design + ridge, design.T * weights @ values)[1:]
+    else:
+        effects = _nuisance_effects(series, values, nuisance, weights)
     lines = OwnLines.of(series, values - nuisance @ effects, weights)
     return Change(placed.subjects.get_indexer(series.subjects), lines, effects)
+
+
+def _nuisance_effects(series: Series, values: Array, nuisance: Array, weights: Array) -> Array:
+    """(1 + levels, f) of age and the scanners within subjects, beside a common slope on progress.
+
+    Among patients alone, age and progress go together, and the effect of age is mostly noise. So it is shrunk by the
+    share that its sampling variance has of its square (James and Stein 1961).
+    """
+    design, values = series.centred(np.column_stack([series.ages, nuisance]), weights), series.centred(values, weights)
+    ridge = np.diag(np.r_[1e-9, np.full(nuisance.shape[1], 0.5)])
+    inverse = np.linalg.inv(design.T * weights @ design + ridge)
+    effects = inverse @ (design.T * weights) @ values
+    errors = series.sums((weights * (design @ inverse[1]))[:, None] * (values - design @ effects))
+    metric = np.linalg.inv(shrunk_noise(OwnLines.of(series, values - design @ effects, weights)))
+    noisy = min((errors @ metric * errors).sum() / max(effects[1] @ metric @ effects[1], 1e-300), 1)
+    return (effects - np.outer(inverse[1] / inverse[1, 1], noisy * effects[1]))[1:]
 
 
 def _readers(placed: Placement) -> tuple[dict[str, Reader], dict[str, Change]]:

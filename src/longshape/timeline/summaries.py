@@ -6,17 +6,22 @@ from scipy import stats
 
 from longshape.core.shapes import Array, Shape
 from longshape.geometry.moments import moved_by
+from longshape.stats.inference import false_discovery_rate, t_test
+from longshape.timeline.effects import Effects
 from longshape.timeline.model import Placed, Timeline
-from longshape.timeline.parameters import TAIL, Parameters
+from longshape.timeline.parameters import Parameters
 from longshape.timeline.placement import in_own_units
 
 ABNORMAL = 1.0  # sd of people without the disease
-FIRST_STAGE = -4.0
+FIRST_STAGE = -4.0  # units of time
+OUTCOMES = {"onset_age": "years", "log_pace": "log ratio"}
 
 
 def covered_stages(timeline: Timeline, count: int = 81) -> Array:
     """From before the onset to the stage that one visit in forty lies beyond."""
-    return np.linspace(FIRST_STAGE, timeline.estimate.stage(np.array(timeline.estimate.end)), count)
+    return np.linspace(
+        FIRST_STAGE * timeline.layout.time_unit, timeline.estimate.stage(np.array(timeline.estimate.end)), count
+    )
 
 
 def courses(timeline: Timeline) -> pd.DataFrame:
@@ -44,11 +49,12 @@ def courses(timeline: Timeline) -> pd.DataFrame:
 def order(timeline: Timeline) -> pd.DataFrame:
     """The `stage` at which each `measure` is 1 sd off and each diagnosis is due, with `_low` and `_high`.
 
-    It is missing for a measure that stays nearer than that through the stages that the cohort covers.
+    It is missing for a measure that stays nearer than that through the stages that the cohort covers. `unsettled`
+    names the later measures that may well come before it.
     """
     fits = timeline.estimate, *timeline.replicates
     end = covered_stages(timeline)[-1]
-    stages = np.arange(FIRST_STAGE, 1.5 * end, 0.02)
+    stages = np.arange(FIRST_STAGE * timeline.layout.time_unit, 1.5 * end, 0.02 * timeline.layout.time_unit)
     found = {}
     for measure in timeline.layout.measures:
         deviations = [_course(timeline, one, measure, stages)[1] for one in fits]
@@ -59,20 +65,60 @@ def order(timeline: Timeline) -> pd.DataFrame:
     low, high = _interval(values)
     table = pd.DataFrame({"stage": values[0], "stage_low": low, "stage_high": high}, pd.Index(found, name="measure"))
     table.loc[(table["stage"] > end) & table.index.isin(timeline.layout.measures)] = np.nan
+    gaps = values[:, None] - values[:, :, None]
+    open_ = (gaps[0] >= 0) & (_interval(gaps)[0] < 0) & table["stage"].notna().to_numpy()
+    table["unsettled"] = [", ".join(table.index[own]) for own in open_]
     return table.sort_values("stage").reset_index()
+
+
+def zero(timeline: Timeline) -> str:
+    """What stage 0 means, in words."""
+    text = "Stage 0 is where the measures together reach a quarter of their usual speed."
+    if not timeline.layout.thresholds:
+        text += (
+            " No diagnosis anchors it, and a cohort that starts late puts it late: compare stages within this timeline."
+        )
+    return text
+
+
+def effects(timeline: Timeline) -> pd.DataFrame:
+    """Each cofactor's effect on `onset_age` and `log_pace`, in the columns of a question's; `q` is over all rows."""
+    terms, found = timeline.layout.terms, _effects(timeline)
+    units = np.array([term.unit for term in terms])
+    table = pd.MultiIndex.from_product([OUTCOMES, [term.name for term in terms]], names=["outcome", "term"]).to_frame(
+        False
+    )
+    table["estimate"], table["se"] = (found.estimates / units).ravel(), (np.sqrt(found.variances) / units).ravel()
+    table["df"] = float(max(timeline.subjects - len(terms) - 1, 1))
+    p, low, high = t_test(table["estimate"].to_numpy(), table["se"].to_numpy() ** 2, table["df"].to_numpy())
+    table = table.assign(p=p, robust_se=np.nan, robust_p=np.nan, low=low, high=high, q=false_discovery_rate(p))
+    table = table.assign(
+        unit=table["outcome"].map(OUTCOMES), subjects=timeline.subjects, visits=timeline.visits or np.nan
+    )
+    return table.dropna(subset="estimate", ignore_index=True)
+
+
+def _effects(timeline: Timeline) -> Effects:
+    """Format 1 knew those on pace alone."""
+    law = timeline.estimate.law
+    unknown = np.full(len(timeline.layout.terms), np.nan)
+    return timeline.effects or Effects(
+        np.array([unknown, law.pace_effects[1:]]), np.array([unknown, law.pace_errors[1:] ** 2])
+    )
 
 
 def cofactor_effects(timeline: Timeline) -> pd.DataFrame:
     """The `factor` on pace of each `cofactor`'s `level`, or of one sd of it, with `_low`, `_high` and `p`."""
-    law, terms = timeline.estimate.law, timeline.layout.terms
-    effects, errors = law.pace_effects[1:], law.pace_errors[1:]
+    terms, found = timeline.layout.terms, _effects(timeline)
+    freedom = timeline.subjects - len(terms) - 1 if timeline.effects else np.inf
+    p, low, high = t_test(found.estimates[1], found.variances[1], np.full(len(terms), max(freedom, 1)))
     columns = {
         "cofactor": [term.cofactor for term in terms],
         "level": [f"{term.unit:.3g} more" if term.level is None else term.level for term in terms],
-        "factor": np.exp(effects),
-        "factor_low": np.exp(effects - 1.96 * errors),
-        "factor_high": np.exp(effects + 1.96 * errors),
-        "p": 2 * stats.norm.sf(np.abs(effects) / errors),
+        "factor": np.exp(found.estimates[1]),
+        "factor_low": np.exp(low),
+        "factor_high": np.exp(high),
+        "p": p,
     }
     return pd.DataFrame(columns)
 
@@ -119,10 +165,13 @@ def _course(timeline: Timeline, parameters: Parameters, measure: str, stages: Ar
     block = parameters.blocks[name]
     course = block.course(parameters.clock(stages), index)
     values = in_own_units(timeline.layout.blocks[name][index], block.unlinked(block.fixed[0, index] + course, index))
-    return values, np.abs(course) / np.sqrt(block.own[index, index] + block.noise[index, index] * TAIL / (TAIL - 2))
+    return values, np.abs(course) / np.sqrt(block.own[index, index] + block.noise_variances[index])
 
 
 def _interval(values: Array) -> Array:
-    """95 % limits from an estimate and its replicates, along the first axis. Each pair of halves is one observation."""
+    """95 % limits from an estimate and its replicates, along the first axis.
+
+    Successive draws are correlated, so two of them count as one degree of freedom.
+    """
     reach = stats.t.ppf(0.975, len(values) // 2) * np.sqrt(np.square(values[1:] - values[0]).mean(0))
     return np.array([values[0] - reach, values[0] + reach])

@@ -1,4 +1,4 @@
-"""A synthetic cohort of volumes and scores with a known timeline, as tables alone: for tests, benchmarks and trials."""
+"""Synthetic cohorts with a known timeline, as tables alone: for tests, benchmarks and trials."""
 
 from dataclasses import dataclass
 
@@ -73,6 +73,45 @@ def synthetic_cohort(subjects: int, seed: int = 0, *, controls: float = 0.3, kin
     judged = felt + own(0.6) + noise(0.3)
     visits["diagnosis"] = np.select([judged > DEMENTIA, judged > MCI], ["dementia", "MCI"], "CN")
     return SyntheticCohort(visits.assign(stage=stage), people)
+
+
+def synthetic_disease(subjects: int, seed: int = 0, *, length: float = 12.0, wander: float = 0.0) -> pd.DataFrame:
+    """Visits in a disease of `length` years with no diagnosis, three markers, and death beside transplants.
+
+    People enter at an age that has nothing to do with their onset. A `carrier` begins a quarter of the length earlier,
+    and a `smoker` is 40 % faster. `wander` is the sd that each marker's departure gains over the length, as a share of
+    its whole change. The truth is in `stage` (years) and `pace`.
+    """
+    rng = np.random.default_rng(seed)
+    count, step = subjects, 0.01
+    carrier, smoker = rng.random((2, count)) < 0.5
+    pace, entry = 1.4 ** (smoker - 0.5) * rng.lognormal(0, 0.25, count), rng.normal(0.1, 0.2, count)
+    onset, times = rng.normal(0, 0.25, count) - 0.25 * carrier, np.arange(0, 0.8, step)  # in lengths
+    share = pace[:, None] * (entry[:, None] + times - onset[:, None])
+    hazards = step * np.exp([4 * share.clip(0) - 3.5, 2 * share.clip(0) - 3.5])
+    struck = rng.random(hazards.shape) < hazards
+    first = np.where(struck.any(2), struck.argmax(2) + 1, len(times))
+    censored = np.searchsorted(times, rng.uniform(0.2, 0.75, count))
+    end = np.minimum(first.min(0), censored)
+    who, at = np.nonzero((np.arange(len(times)) % 10 == 0) & (np.arange(len(times)) < end[:, None]))
+
+    def marker(half: float) -> Array:
+        departure = rng.normal(0, wander * np.sqrt(step), share.shape).cumsum(1)
+        own = rng.normal(0, 0.06, count)[who] + departure[who, at]
+        return _rise(share[who, at], half) + own + rng.normal(0, 0.04, len(who))
+
+    columns = {
+        "subject": [f"s{number:05d}" for number in who],
+        "age": 50 + length * (entry[who] + times[at]),
+        "carrier": carrier[who].astype(int),
+        "smoker": smoker[who].astype(int),
+        "enzyme": 0.3 * np.exp(4 * marker(0.4)),
+        "protein": 45 - 20 * marker(0.7),
+        "uptake": 1.1 + marker(1.0),
+        "ending": np.where(first.min(0) <= censored, np.where(first[0] <= first[1], "death", "transplant"), "")[who],
+        "end_age": 50 + length * (entry + times[end])[who],
+    }
+    return pd.DataFrame(columns).assign(stage=length * share[who, at], pace=pace[who])
 
 
 def _rise(stage: Array, half: float) -> Array:

@@ -4,25 +4,28 @@ Each fold learns everything anew, the coordinates of shape included. A held-out 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from statsmodels.duration.survfunc import SurvfuncRight
 
+from longshape.analysis.prediction import risk_scores
 from longshape.io.atomic import atomic_folder, write_json
 from longshape.io.tables import write_table
 from longshape.stats.folds import deal
-from longshape.stats.forecasts import Baselines, forecast_errors
+from longshape.stats.forecasts import forecast_errors
 from longshape.stats.series import SAME_DAY, follow_up
-from longshape.timeline.calibration import WINDOW
+from longshape.timeline.adequacy import withheld_errors
 from longshape.timeline.data import TimelineData
+from longshape.timeline.endings import no_endings
 from longshape.timeline.model import Placed, fit_timeline
 from longshape.timeline.placement import HORIZONS
+from longshape.timeline.requirements import BRIEF
 
 METHODS = ("timeline", "mixed_model", "last_value")
 RISK_BINS = (0, 0.05, 0.15, 0.3, 0.5, 0.75, 1)
+FEWEST_IN_BIN = 5  # subjects whose fate is known
 
 
 def validate_timeline(
@@ -38,26 +41,28 @@ def validate_timeline(
     `history` is the years that a held-out subject shows; by default enough for half of them to have two visits, or a
     third of the median follow-up if that is more.
     """
-    ages = data.visits.groupby("subject")["age"]
-    entry = ages.first()
+    visits, spans = data.visits, follow_up(data.visits)
+    ages = visits.groupby("subject")["age"]
+    entry, gaps = ages.first(), ages.diff()
+    window = gaps[gaps > BRIEF * spans[spans > SAME_DAY].median()].median() / 4  # visits this near an age are at it
     if history is None:
-        later = data.visits["age"] - ages.transform("first")
-        second = later[later > WINDOW].groupby(data.visits["subject"]).min().median()
-        history = max(second, follow_up(data.visits).median() / 3)
-    fold = deal(entry.index, folds, seed, follow_up(data.visits) > SAME_DAY)
-    groups = data.until(entry + WINDOW).records.query("diagnosis != ''").groupby("subject")["diagnosis"].first()
+        later = visits["age"] - ages.transform("first")
+        history = max(later[later > window].groupby(visits["subject"]).min().median(), spans.median() / 3)
+    fold = deal(entry.index, folds, seed, spans > SAME_DAY)
+    groups = data.until(entry + window).records.query("diagnosis != ''").groupby("subject")["diagnosis"].first()
+    known = pd.concat([data.cofactors, groups.rename("diagnosis at entry")], axis=1)
+    seen = replace(data.until(entry + history + window), endings=no_endings())
     forecasts, risks = [], []
     for number in range(min(folds, len(entry))):
-        training, tested = data.of(entry.index[fold != number]), data.of(entry.index[fold == number])
-        placed = fit_timeline(training, seed=seed).place(tested.until(entry + history + WINDOW))
-        forecasts += [_forecasts(placed, training, tested, groups, measure) for measure in placed.layout.measures]
-        if "dementia" in placed.layout.thresholds:
-            risks.append(_risks(placed, tested, horizons))
+        training, tested = data.of(entry.index[fold != number]), entry.index[fold == number]
+        placed = Placed(fit_timeline(training, seed=seed), seen.of(tested))
+        forecasts.append(withheld_errors(placed, data.of(tested), training, known))
+        risks += _risks(placed, data, seen, horizons, window)
     tables = {"forecasts": pd.concat(forecasts, ignore_index=True)}
     tables["errors"] = _errors(tables["forecasts"])
     if risks:
         tables["risks"] = pd.concat(risks, ignore_index=True)
-        tables |= {"auc": _auc(tables["risks"], data.scores), "calibration": _calibration(tables["risks"])}
+        tables |= score_risks(tables["risks"])
     return tables
 
 
@@ -68,29 +73,32 @@ def write_validation(tables: dict[str, pd.DataFrame], out: str | PathLike[str], 
         write_json(scratch / "summary.json", {"folds": folds, "tables": list(tables)})
 
 
-def _values(data: TimelineData, measure: str) -> pd.DataFrame:
-    """`subject`, `age`, `value`, and a structure's scanners."""
-    if measure in data.scans:
-        return data.scans[measure].table.rename(columns={"volume": "value"})
-    return data.records[["subject", "age"]].assign(value=data.records[measure]).dropna()
+def score_risks(risks: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each `measure` and `horizon`: each method's `auc`, and the `calibration` of the timeline's and Cox's risks.
 
-
-def _forecasts(
-    placed: Placed, training: TimelineData, tested: TimelineData, groups: pd.Series, measure: str
-) -> pd.DataFrame:
-    """Every later measurement of the subjects who have an earlier one, with each method's forecast.
-
-    The mixed model has the timeline's cofactors and scanners, and the diagnosis at entry.
+    A last value gets its better direction. A diagnosis or examination within the `window` of a horizon is at it.
     """
-    seen = _values(placed.data, measure)
-    rows = _values(tested, measure)[["subject", "age", "value"]].rename(columns={"value": "observed"})
-    rows["horizon"] = rows["age"] - rows["subject"].map(placed.last_ages)
-    rows = rows[(rows["horizon"] > 1e-6) & rows["subject"].isin(seen["subject"])].reset_index(drop=True)
-    known = pd.concat([training.cofactors, groups.rename("diagnosis at entry")], axis=1)
-    simple = Baselines.fit(_values(training, measure), training.scanners, known)
-    others = simple.predict(seen, rows["subject"], rows["age"].to_numpy())[list(METHODS[1:])]
-    found = placed.predict(measure, rows["subject"], rows["age"]).rename(columns={"value": "timeline"})
-    return rows.join(found).assign(measure=measure).join(others)
+    areas, bins = [], []
+    for (measure, horizon), rows in risks.groupby(["measure", "horizon"], sort=False):
+        own = rows.assign(years=rows["years"].mask((rows["years"] - horizon).abs() <= rows["window"], horizon))
+        cases, weights = risk_scores.standing(own, horizon)
+        for method in "risk", "cox", "age", *own.filter(regex="^last_"):
+            values = own[method].to_numpy(float)
+            if np.isfinite(area := risk_scores.auc(values, cases, weights)):
+                known = np.isfinite(values) & (weights > 0)
+                area = max(area, 1 - area) if method.startswith("last_") else area
+                score = risk_scores.brier(values, cases, weights) if method in ("risk", "cox") else np.nan
+                name = "timeline" if method == "risk" else method
+                areas.append((horizon, name, (known & cases).sum(), (known & ~cases).sum(), area, score, measure))
+        for _, part in own.groupby(pd.cut(own["risk"], RISK_BINS, include_lowest=True), observed=True):
+            if (risk_scores.standing(part, horizon)[1] > 0).sum() >= FEWEST_IN_BIN:
+                observed = risk_scores.observed_incidence(part, horizon)
+                bins.append((horizon, len(part), part["risk"].mean(), *observed, part["cox"].mean(), measure))
+    calibration = ["horizon", "subjects", "risk", "observed", "observed_low", "observed_high", "cox", "measure"]
+    return {
+        "auc": pd.DataFrame(areas, columns=["horizon", "method", "diagnosed", "free", "auc", "brier", "measure"]),
+        "calibration": pd.DataFrame(bins, columns=calibration),
+    }
 
 
 def _errors(forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -107,44 +115,48 @@ def _errors(forecasts: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["measure", "subjects", "forecasts", "mean_horizon", *METHODS, "coverage"])
 
 
-def _risks(placed: Placed, tested: TimelineData, horizons: Sequence[float]) -> pd.DataFrame:
-    """For those not yet diagnosed: the `risk`, and the `years` to the diagnosis (`event`) or to the last visit."""
-    diagnoses = tested.records[tested.records["diagnosis"] != ""]
-    first = diagnoses[diagnoses["diagnosis"] == "dementia"].groupby("subject")["age"].min()
-    ends = first.combine_first(diagnoses.groupby("subject")["age"].max())
-    people = pd.DataFrame({"age": placed.last_ages, "years": ends - placed.last_ages})
-    people["event"] = people.index.isin(first.index)
-    scores = placed.data.records.groupby("subject")[placed.data.scores].last()
-    people = people.join(scores.add_prefix("last_"))[people["years"] > 1e-6]
-    risks = placed.forecasts(horizons).query("measure == 'dementia'").rename(columns={"value": "risk"})
-    return risks[["subject", "horizon", "risk"]].join(people, on="subject", how="inner")
+def _risks(
+    placed: Placed, data: TimelineData, seen: TimelineData, horizons: Sequence[float], window: float
+) -> list[pd.DataFrame]:
+    """For each kind of event and dementia, of those still at risk: the timeline's `risk`, Cox's, and their outcome.
+
+    The Cox models learn from the other subjects' age, last values, last diagnosis and cofactors at the same visit.
+    """
+    measures = [*placed.layout.events, *["dementia"] * ("dementia" in placed.layout.thresholds)]
+    if not measures:
+        return []
+    people = seen.visits.groupby("subject").last()
+    for name in seen.measures:
+        people[f"last_{name}"] = seen.values(name).groupby("subject")["value"].last()
+    diagnoses = seen.records.query("diagnosis != ''").groupby("subject")["diagnosis"].last()
+    features = people.join(diagnoses).join(seen.cofactors.add_prefix("cofactor_"))
+    forecasts, parts = placed.risks(horizons).rename(columns={"value": "risk"}), []
+    for measure in measures:
+        timed = measure in placed.layout.events
+        outcomes = _outcomes(data, measure, timed).reindex(people.index)
+        outcomes = outcomes.assign(years=outcomes["years"] - people["age"]).query("years > 1e-6")
+        outcomes = outcomes.astype({"event": bool, "competing": bool})
+        held = outcomes.index.isin(placed.subjects)
+        others, names, times = outcomes[~held], outcomes.index[held], np.unique(horizons)
+        cox = risk_scores.cox_risks(
+            others, features.loc[others.index], features.loc[names], times + window * (not timed)
+        )
+        own = forecasts[(forecasts["measure"] == measure) & forecasts["subject"].isin(names)]
+        own = own[["subject", "horizon", "risk", "measure"]].assign(cox=cox.ravel(), window=window * (not timed))
+        parts.append(own.join(people.join(outcomes), on="subject"))
+    return parts
 
 
-def _auc(risks: pd.DataFrame, scores: list[str]) -> pd.DataFrame:
-    """Those diagnosed by a horizon against those seen to be free at it. A score gets its better direction."""
-    rows = []
-    for horizon, own in risks.groupby("horizon"):
-        cases = own["event"] & (own["years"] <= horizon + WINDOW)
-        free = ~cases & (own["years"] >= horizon - WINDOW)
-        for method in "risk", "age", *(f"last_{name}" for name in scores):
-            ill, well = own[method][cases].dropna(), own[method][free].dropna()
-            if min(len(ill), len(well)) >= 3:
-                area = stats.mannwhitneyu(ill, well)[0] / len(ill) / len(well)
-                area = area if method in ("risk", "age") else max(area, 1 - area)
-                rows.append((horizon, "timeline" if method == "risk" else method, len(ill), len(well), area))
-    return pd.DataFrame(rows, columns=["horizon", "method", "diagnosed", "free", "auc"])
-
-
-def _calibration(risks: pd.DataFrame) -> pd.DataFrame:
-    """In bins of risk, its mean beside the Kaplan-Meier share of the diagnosed, with Wilson's interval."""
-    rows = []
-    for (horizon, _), own in risks.groupby(["horizon", pd.cut(risks["risk"], RISK_BINS)], observed=True):
-        cases = own["event"] & (own["years"] <= horizon + WINDOW)
-        known = int((cases | (own["years"] >= horizon - WINDOW)).sum())
-        if known >= 5:
-            years = own["years"].where(cases | ~own["years"].between(horizon - WINDOW, horizon + WINDOW), np.inf)
-            with np.errstate(all="ignore"):
-                share = 1 - SurvfuncRight(years.clip(upper=horizon + 1), cases).surv_prob[-1] if cases.any() else 0.0
-            limits = stats.binomtest(round(share * known), known).proportion_ci(method="wilson")
-            rows.append((horizon, len(own), own["risk"].mean(), share, min(limits.low, share), max(limits.high, share)))
-    return pd.DataFrame(rows, columns=["horizon", "subjects", "risk", "observed", "observed_low", "observed_high"])
+def _outcomes(data: TimelineData, measure: str, timed: bool) -> pd.DataFrame:
+    """By subject, with the age in place of `years`. Unless `timed` by its own column, the event is a diagnosis."""
+    last = data.visits.groupby("subject")["age"].last()
+    endings = data.endings.reindex(last.index)
+    ended = endings["event"].fillna("") != ""
+    if timed:
+        ends, happened = endings["age"].where(ended, np.fmax(endings["age"], last)), endings["event"] == measure
+    else:
+        diagnoses = data.records[data.records["diagnosis"] != ""]
+        first = diagnoses[diagnoses["diagnosis"] == measure].groupby("subject")["age"].min().reindex(last.index)
+        happened = first.notna() & ~(ended & (endings["age"] < first))
+        ends = first.where(happened, endings["age"].where(ended, diagnoses.groupby("subject")["age"].max()))
+    return pd.DataFrame({"years": ends, "event": happened, "competing": ended & ~happened})

@@ -1,12 +1,12 @@
 // One subject on the timeline: a panel for each measure, with its visits, fit and forecast.
 "use strict";
 
-longshape.explorers.people = (plot, controls, { measures, subjects }) => {
+longshape.explorers.people = (plot, controls, { measures, risks, subjects }) => {
   const { add, number, plain } = longshape, blue = "#1f6fb2";
   const chosen = add(add(controls, "label", { textContent: "Subject" }), "select", { ariaLabel: "Subject" });
   chosen.append(...subjects.map((subject) => new Option(subject.name)));
   // It opens on the subject whose fate is most open, and among equals on one who is ill.
-  const rise = (risks) => (measures.at(-1) === "dementia" ? risks.at(-1) - risks[0] : 0);
+  const rise = (values) => (risks ? values.at(-1) - values[0] : 0);
   const openness = subjects.map(({ future, begun }) => rise(future.at(-1)[1]) + 0.2 * begun);
   chosen.selectedIndex = openness.indexOf(Math.max(...openness));
   const facts = add(controls, "dl");
@@ -35,7 +35,7 @@ longshape.explorers.people = (plot, controls, { measures, subjects }) => {
     const lines = {
       "Disease begun": `${begun} (${Math.round(100 * subject.begun)} %)`,
       "Stage at the last visit": interval(subject.stage),
-      "Onset age": interval(subject.onset_age),
+      "Onset age": subject.onset_age[1] < 0 || subject.onset_age[2] > 120 ? "undetermined" : interval(subject.onset_age),
       Pace: interval(subject.acceleration),
       ...(subject.subtype && { "Likeliest subtype": subject.subtype }),
     };
@@ -47,12 +47,12 @@ longshape.explorers.people = (plot, controls, { measures, subjects }) => {
     const grid = { rows, columns, pattern: "independent", xgap: 0.22, ygap: 0.36 };
     const layout = { grid, font: { ...longshape.font, size: 11 }, showlegend: false, annotations: [], margin: { l: 50, r: 15, t: 35, b: 45 } };
     measures.forEach((name, index) => {
-      const axis = { zeroline: false, gridcolor: "#edf0f4" }, key = index ? index + 1 : "", risk = name === "dementia";
+      const axis = { zeroline: false, gridcolor: "#edf0f4" }, key = index ? index + 1 : "", risk = index >= measures.length - risks;
       const title = index + columns >= measures.length ? { text: "Age", standoff: 4 } : undefined;
       layout[`xaxis${key}`] = { ...axis, title, ...(index && { matches: "x" }) };
       layout[`yaxis${key}`] = { ...axis, ...(risk && { range: [-0.03, 1.03], tickformat: ".0%" }) };
       const place = { xref: `x${key} domain`, yref: `y${key} domain`, x: 0.5, y: 1, yanchor: "bottom", showarrow: false };
-      layout.annotations.push({ ...place, text: risk ? "risk of dementia" : plain(name) });
+      layout.annotations.push({ ...place, text: (risk ? "risk of " : "") + plain(name) });
     });
     const options = { responsive: true, displaylogo: false, modeBarButtons: [["toImage"]] };
     return Plotly.react(plot, measures.flatMap((_, index) => panel(subject, index)), layout, options);

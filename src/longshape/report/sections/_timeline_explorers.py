@@ -61,13 +61,14 @@ def people_explorer(folder: Path, summary: dict[str, Any]) -> Explorer:
     measured, forecasts = (read_result(folder / f"{name}.tsv") for name in ("measurements", "forecasts"))
     forecasts["age"] = forecasts["subject"].map(last["age"]) + forecasts["horizon"]
     measured["wild"] = measured["weight"] < WILD
-    measures = [*summary["structures"], *summary["scores"], *["dementia"] * ("dementia" in summary["diagnoses"])]
+    risks = [*summary.get("events", ()), *["dementia"] * ("dementia" in summary["diagnoses"])]
+    measures = [*summary["structures"], *summary["scores"], *risks]
     seen, ahead = (table.groupby(["subject", "measure"]).indices for table in (measured, forecasts))
     past = measured[["age", "value", "low", "high", "observed", "wild"]].to_numpy(float)
     future = forecasts[["age", "value", "low", "high"]].to_numpy(float)
 
     def short(values: np.ndarray) -> list[list[float]]:
-        return [[float(f"{value:.4g}") for value in column] for column in values.T]
+        return [[float(f"{value:.{4 if index else 6}g}") for value in column] for index, column in enumerate(values.T)]
 
     subjects = []
     for name, row in people.iterrows():
@@ -87,7 +88,13 @@ def people_explorer(folder: Path, summary: dict[str, Any]) -> Explorer:
         )
     caption = (
         "A subject's measurements (dots), its fit on its last scanner, and its forecast (dashed), with 95 % intervals "
-        "for a measurement. The risk is that of having been diagnosed with dementia, for someone who lives and is seen."
+        "for a measurement."
     )
+    if "dementia" in summary["diagnoses"]:
+        caption += " The risk of dementia is that of having been diagnosed, at visits like the cohort's."
+    if summary.get("events"):
+        caption += " Each risk is that of coming first, and measurements are forecast for someone who has had no event."
     caption += f" The first {MOST_PEOPLE:,} subjects are shown." * (summary["subjects"] > MOST_PEOPLE)
-    return Explorer("people", {"measures": list(map(words, measures)), "subjects": subjects}, caption)
+    return Explorer(
+        "people", {"measures": list(map(words, measures)), "risks": len(risks), "subjects": subjects}, caption
+    )

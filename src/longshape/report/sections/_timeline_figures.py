@@ -5,13 +5,13 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from longshape.analysis.surfaces.geometry import outward
 from longshape.core.shapes import Shape
 from longshape.geometry.moments import moved_by
 from longshape.report.render import Panel, gallery, views
 from longshape.report.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, WIDTH, words
+from longshape.timeline.adequacy import NOTABLE
 from longshape.timeline.model import Timeline
 from longshape.timeline.placement import WILD
 from longshape.timeline.summaries import ABNORMAL
@@ -58,15 +58,13 @@ def overview(
             ranks.text(limits[1], place, "not reached", ha="right", va="center", color=GREY, size=8)
     ranks.axvline(0, color=PALE, lw=0.8, zorder=0)
     ranks.set_yticks(range(len(order)), order["measure"].map(words))
-    ranks.set(xlabel=STAGE, xlim=(limits[0] / 2, limits[1] + 0.5), ylim=(len(order) - 0.5, -0.5))
+    ranks.set(xlabel=STAGE, xlim=(limits[0] / 2, 1.04 * limits[1]), ylim=(len(order) - 0.5, -0.5))
     return figure
 
 
 def measures(courses: pd.DataFrame, measured: pd.DataFrame, visits: pd.DataFrame) -> matplotlib.figure.Figure:
     looks = styles(list(courses["measure"].unique()))
-    columns = 4 if len(looks) % 4 == 0 or len(looks) > 9 else min(3, len(looks))
-    rows = -(-len(looks) // columns)
-    figure = matplotlib.figure.Figure(figsize=(WIDTH, 0.5 + 1.8 * rows), layout="constrained")
+    figure, rows, columns = _panels(len(looks), 1.8)
     dots = measured.merge(visits[["subject", "age", "stage"]], on=["subject", "age"])
     for index, (name, own) in enumerate(courses.groupby("measure", sort=False)):
         axes = figure.add_subplot(rows, columns, index + 1)
@@ -81,6 +79,27 @@ def measures(courses: pd.DataFrame, measured: pd.DataFrame, visits: pd.DataFrame
         axes.set(title=words(name), xlim=(min(own["stage"].min(), visits["stage"].quantile(0.05)), own["stage"].max()))
     figure.supxlabel(STAGE, size=9)
     return figure
+
+
+def residuals(table: pd.DataFrame) -> matplotlib.figure.Figure:
+    looks = styles(list(table["measure"].unique()))
+    figure, rows, columns = _panels(len(looks), 1.3)
+    reach = max(1, table[["residual_low", "residual_high"]].abs().max(axis=None))
+    for index, (name, own) in enumerate(table.groupby("measure", sort=False)):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        axes.axhspan(-NOTABLE, NOTABLE, color=PALE, alpha=0.3, lw=0)
+        bars = own["residual_high"] - own["residual"]
+        axes.errorbar(own["stage"], own["residual"], bars, fmt="o-", ms=3, lw=1, color=looks[name]["color"])
+        axes.set(title=words(name), ylim=(-reach, reach))
+    figure.supxlabel(STAGE, size=9)
+    figure.supylabel("Mean residual (sd)", size=9)
+    return figure
+
+
+def _panels(count: int, height: float) -> tuple[matplotlib.figure.Figure, int, int]:
+    columns = 4 if count % 4 == 0 or count > 9 else min(3, count)
+    rows = -(-count // columns)
+    return matplotlib.figure.Figure(figsize=(WIDTH, 0.5 + height * rows), layout="constrained"), rows, columns
 
 
 def subtype_maps(timeline: Timeline, shapes: dict[str, Shape]) -> matplotlib.figure.Figure:
@@ -102,12 +121,9 @@ def subtype_maps(timeline: Timeline, shapes: dict[str, Shape]) -> matplotlib.fig
     return gallery(rows, labels, "Further inward (−) or outward (+) than the mean, for a year of disease")
 
 
-def validation(
-    errors: pd.DataFrame, auc: pd.DataFrame | None, calibration: pd.DataFrame | None
-) -> matplotlib.figure.Figure:
-    figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), layout="constrained")
-    risks = auc is not None and calibration is not None and len(auc) > 0
-    axes, *others = figure.subplots(1, 3 if risks else 1, squeeze=False)[0]
+def validation(errors: pd.DataFrame) -> matplotlib.figure.Figure:
+    figure = matplotlib.figure.Figure(figsize=(WIDTH, 1.2 + 0.22 * len(errors)), layout="constrained")
+    axes = figure.subplots()
     for method, colour in ("mixed_model", ORANGE), ("timeline", BLUE):
         axes.plot(
             errors[method] / errors["last_value"], errors["measure"], "o", color=colour, ms=4, label=words(method)
@@ -115,14 +131,18 @@ def validation(
     axes.axvline(1, color=PALE, lw=0.8)
     axes.set(xlabel="Error over the last value's", xlim=(0, None), ylim=(len(errors) - 0.5, -0.5))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8, columnspacing=0.6, handletextpad=0)
-    if risks:
-        _risk_panels(others, auc, calibration)
     return figure
 
 
-def _risk_panels(panels: list[Axes], auc: pd.DataFrame, calibration: pd.DataFrame) -> None:
-    for method, own in auc.groupby("method", sort=False):
-        panels[0].plot(own["horizon"], own["auc"], "o-", ms=3, lw=2 if method == "timeline" else 1, label=words(method))
+def risks(auc: pd.DataFrame, calibration: pd.DataFrame) -> matplotlib.figure.Figure:
+    """For one measure."""
+    figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), layout="constrained")
+    panels = figure.subplots(1, 2)
+    lasts = auc[auc["method"].str.startswith("last_")].groupby("method")["auc"].mean()
+    shown = auc[auc["method"].isin(["timeline", "cox", "age", *lasts.nlargest(1).index])]
+    for method, own in shown.groupby("method", sort=False):
+        label = "Cox model" if method == "cox" else words(method)
+        panels[0].plot(own["horizon"], own["auc"], "o-", ms=3, lw=2 if method == "timeline" else 1, label=label)
     panels[0].set(xlabel="Horizon, years", ylabel="AUC", xticks=auc["horizon"].unique(), ylim=(0.3, 1.01))
     panels[0].legend(fontsize=7, ncols=2, loc="lower left")
     panels[1].plot([0, 1], [0, 1], color=PALE, lw=0.8)
@@ -131,6 +151,7 @@ def _risk_panels(panels: list[Axes], auc: pd.DataFrame, calibration: pd.DataFram
         own = calibration[calibration["horizon"] == horizon]
         bars = own["observed"] - own["observed_low"], own["observed_high"] - own["observed"]
         panels[1].errorbar(own["risk"], own["observed"], np.abs(bars), fmt="o-", ms=3, lw=1, label=f"{horizon:g} years")
-    panels[1].set(xlabel="Forecast risk", ylabel="Share diagnosed")
+    panels[1].set(xlabel="Forecast risk", ylabel="Share who had it")
     if len(horizons):
         panels[1].legend(fontsize=7)
+    return figure

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from longshape.core.shapes import Shape
@@ -15,11 +16,14 @@ from longshape.report.sections._structures import read_json
 from longshape.report.sections._timeline_explorers import people_explorer, stage_explorers
 from longshape.report.sections.timeline_absent import reason_for_none
 from longshape.report.style import LEVEL, counted, listed, number, words
+from longshape.timeline import summaries
+from longshape.timeline.layout import Term
 from longshape.timeline.model import Timeline, load_timeline
 from longshape.timeline.subtypes import RULE
 
 ORDER = 5
-MOST_NOTES, MOST_HEADLINES = 8, 2
+MOST_NOTES, MOST_HEADLINES = 8, 3
+OLDEST = 120  # years
 UNSTABLE = 0.85
 KOVAL_2021 = (
     "Koval I, Bône A, Louis M, et al. (2021). AD Course Map charts Alzheimer's disease progression. "
@@ -38,6 +42,8 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     found = [_timeline(folder, timeline, summary, shapes)]
     if timeline.subtypes:
         found.append(_subtypes(folder, timeline, summary, shapes))
+    if (folder / "fit.tsv").exists():
+        found.append(_fit(folder, summary))
     block = config.get("timeline")
     if isinstance(block, dict) and block.get("validation", False) is not False:
         found += _validation(Path(results, "timeline_validation"))
@@ -45,21 +51,24 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
 
 
 def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes: dict[str, Shape]) -> Section:
-    order, visits, effects = (read_result(folder / f"{name}.tsv") for name in ("order", "visits", "cofactors"))
+    order, visits = (read_result(folder / f"{name}.tsv") for name in ("order", "visits"))
+    effects, events = summaries.effects(timeline), summary.get("events", [])
     begun = visits.groupby("subject")["begun"].last()
     doubtful = int(begun.between(0.05, 0.95).sum())
     sources = [*map(words, summary["structures"]), *summary["scores"], *["the diagnosis"] * bool(summary["diagnoses"])]
+    sources += map(words, events)
     facts = {
         "subjects": f"{summary['subjects']:,}",
         "past the onset at their last visit": f"{(begun > 0.95).sum():,}",
         "in doubt": f"{doubtful:,}",
         "sd of log pace": number(summary["log_acceleration_sd"], 2),
     }
+    facts |= {words(kind): f"{count:,}" for kind, count in zip(events, summary.get("event_counts", ()), strict=True)}
     origin = f"It was fitted earlier, on {counted(summary['fitted_on'], 'other subject')}. " * summary["applied"]
     text = (
         f"This is for research, and not for the care of any person. One timeline joins {listed(sources)}. {origin}"
         "Each subject has one onset and one pace (`acceleration`; 1 is the mean). Its stage counts years of disease at "
-        "the mean pace, from where the courses start to move. Ageing, scanners and a person's own size are set apart."
+        f"the mean pace. {summaries.zero(timeline)} Ageing, scanners and a person's own size are set apart."
     )
     doubt = (
         f"The disease may not have begun in {counted(int((begun <= 0.95).sum()), 'subject')}. Such a subject still "
@@ -89,34 +98,79 @@ def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes:
         Table(order.assign(measure=order["measure"].map(words)), "The stage at which each is abnormal.", folded=True),
     ]
     if len(effects):
-        blocks.append(Table(effects, "The cofactors' factors on the pace, each adjusted for the others.", folded=True))
+        caption = "The study's estimates of the cofactors' effects on onset and pace, each adjusted for the others."
+        blocks.insert(2, Table(effects[["outcome", "term", "estimate", "low", "high", "unit", "p", "q"]], caption))
     notes = summary["notes"]
     warnings = [f"Timeline: {note}" for note in notes[:MOST_NOTES]]
     if len(notes) > MOST_NOTES:
         warnings.append(f"`timeline/summary.json` has {counted(len(notes) - MOST_NOTES, 'further note')}.")
     if not summary["converged"]:
         warnings.append("The timeline's fit was still improving when it ended, so its intervals may be too narrow.")
-    if not summary["diagnoses"]:
-        warnings.append("No contrast of diagnoses anchors the timeline, so its zero and its stages are uncertain.")
+    people = read_result(folder / "individuals.tsv")
+    if open_ := int(((people["onset_age_low"] < 0) | (people["onset_age_high"] > OLDEST)).sum()):
+        subjects = counted(open_, "subject")
+        warnings.append(f"The timeline's onset is undetermined for {subjects}: its interval passes age 0 or {OLDEST}.")
     method = (
         f"One disease timeline, related to that of Koval et al. (2021), was fitted to {listed(sources)}, with monotone "
-        "spline courses, one onset and pace a subject, effects of age, cofactors and scanners, subjects' own levels "
-        "and trends, and Student noise. Its uncertainty came from refits on halves of the cohort."
+        "spline courses, one onset and pace a subject, effects of age, cofactors and scanners, subjects' own levels, "
+        "trends and Brownian departures, and Student noise. Its uncertainty came from posterior draws."
     )
-    findings = _findings(order, effects)
-    return Section("Timeline", blocks, warnings, findings, [method], [KOVAL_2021], findings[:MOST_HEADLINES])
-
-
-def _findings(order: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
-    reached = [f"{words(row.measure)} ({row.stage:z.1f})".replace("(-", "(−") for row in order.dropna().itertuples()]
-    findings = [f"On the timeline these turn abnormal, at years from onset: {listed(reached)}."] * bool(reached)
-    for row in effects[effects["p"] < LEVEL / max(len(effects), 1)].itertuples():
-        interval = f"{row.factor_low:.2f} to {row.factor_high:.2f}"
-        findings.append(
-            f"On the timeline, the disease runs {row.factor:.2f} times as fast ({interval}) for `{row.cofactor}`: "
-            f"{row.level}."
+    if events:
+        method += (
+            " Each kind of event had a hazard that depended on stage, pace, age, the cofactors and the scores' "
+            "departures, from each subject's first visit on."
         )
-    return findings
+    answers = _answers(effects, timeline.layout.terms)
+    reached = order.dropna(subset="stage").itertuples()
+    stages = [f"{words(row.measure)} ({number(row.stage, 2)})" for row in reached]
+    ordered = [f"On the timeline these turn abnormal, at years from onset: {listed(stages)}."] * bool(stages)
+    headlines = [*answers, *ordered][:MOST_HEADLINES]
+    return Section("Timeline", blocks, warnings, answers + ordered, [method], [KOVAL_2021], headlines)
+
+
+def _answers(effects: pd.DataFrame, terms: list[Term]) -> list[str]:
+    """A sentence for each effect that is found, the surest first; or one that none is."""
+    named, sentences = {term.name: term for term in terms}, []
+    for row in effects[effects["q"] < LEVEL].sort_values("p").itertuples():
+        who, against = _compared(named[row.term])
+        values = np.array([row.estimate, row.low, row.high]) * named[row.term].unit
+        if row.outcome == "onset_age":
+            years, (low, high) = number(abs(values[0]), 2), (number(end, 2) for end in np.sort(np.abs(values[1:])))
+            effect = f"begin {years} years {'earlier' if values[0] < 0 else 'later'}{against} ({low} to {high})"
+        else:
+            factor, low, high = np.exp(values)
+            effect = f"progress {factor:.2f} times as fast{against.replace('than', 'as', 1)} ({low:.2f} to {high:.2f})"
+        sentences.append(f"On the timeline, {who} {effect}.")
+    if len(effects) and not sentences:
+        names = listed([f"`{name}`" for name in dict.fromkeys(term.cofactor for term in terms)], "or")
+        return [f"The timeline finds no effect of {names} on onset or pace; its table has the intervals."]
+    return sentences
+
+
+def _compared(term: Term) -> tuple[str, str]:
+    """Who has the effect, and than whom."""
+    if term.level is None:
+        return f"those with {number(term.unit, 2)} more of `{term.cofactor}`", ""
+    usual = {("apoe4", "carrier"): ("APOE4 carriers", ""), ("sex", "female"): ("women", " than men")}
+    against = f" than those with {term.reference}" if term.reference else ""
+    return usual.get((term.cofactor, term.level), (f"those with `{term.cofactor}` {term.level}", against))
+
+
+def _fit(folder: Path, summary: dict[str, Any]) -> Section:
+    fit, residuals = (read_result(folder / f"{name}.tsv") for name in ("fit", "residuals"))
+    blocks: list[Any] = []
+    if len(residuals):
+        caption = "How far each measure lies from its course, by stage, with 95 % intervals. The band is negligible."
+        blocks.append(Figure("timeline_residuals", figures.residuals(residuals), caption))
+    caption = (
+        "The share of each measure's change that is its course; and mean absolute errors when a subject's last visit "
+        "is forecast from its earlier ones."
+    )
+    if not summary["applied"]:
+        caption += " The courses and the mixed model were fitted with those visits; `timeline.validation` fits without."
+    shown = fit[["measure", "course_share", "subjects", "timeline", "mixed_model", "last_value"]]
+    blocks.append(Table(shown.assign(measure=shown["measure"].map(words)).rename(columns=words), caption))
+    return Section("Timeline: fit", blocks, summary["warnings"], folded=True)
 
 
 def _subtypes(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes: dict[str, Shape]) -> Section:
@@ -160,7 +214,7 @@ def _validation(folder: Path) -> list[Section]:
     errors = tables["errors"].assign(measure=tables["errors"]["measure"].map(words))
     method = (
         f"In {summary['folds']} folds by subject, the timeline was fitted anew and forecast the held-out subjects' "
-        "later visits from their first ones. A linear mixed model for each diagnosis at entry did the same."
+        "later visits from their first ones. A linear mixed model with the same cofactors and scanners did the same."
     )
     blocks: list[Any] = [Paragraph(method), Table(errors, "Mean absolute errors, and the 95 % intervals' coverage.")]
     findings = []
@@ -170,11 +224,22 @@ def _validation(folder: Path) -> list[Section]:
             f"For held-out subjects, the timeline's forecast errors are {ratios.min():.2f} to {ratios.max():.2f} times "
             "a mixed model's."
         )
-        caption = "Errors over the last value's. For dementia, the AUC, and the share diagnosed against the risk."
-        picture = figures.validation(errors, tables.get("auc"), tables.get("calibration"))
-        blocks.insert(1, Figure("timeline_validation", picture, caption))
-    if len(tables.get("auc", ())):
-        blocks.append(Table(tables["auc"], "AUC for a diagnosis of dementia by each horizon.", folded=True))
+        blocks.insert(1, Figure("timeline_validation", figures.validation(errors), "Errors over the last value's."))
+    auc, calibration = (tables.get(name, pd.DataFrame({"measure": []})) for name in ("auc", "calibration"))
+    if len(auc) and "measure" in auc:
+        for index, (measure, own) in enumerate(auc.groupby("measure", sort=False)):
+            caption = (
+                f"For {words(measure)}: the AUC by each horizon, and the share who had it against the forecast risk."
+            )
+            picture = figures.risks(own, calibration[calibration["measure"] == measure])
+            blocks.append(Figure(f"timeline_risks_{index + 1}", picture, caption))
+            areas = own[own["horizon"] == own["horizon"].max()].set_index("method")["auc"]
+            findings.append(
+                f"For {words(measure)} within {own['horizon'].max():g} years, the timeline's AUC is "
+                f"{areas['timeline']:.2f}, and a Cox model's {areas['cox']:.2f}."
+            )
+        blocks.append(Table(auc, "AUC and Brier score by each horizon, weighted for censoring.", folded=True))
+        method += " Risks were compared with those of cause-specific Cox models of age, last values and cofactors."
     narrow = errors["measure"][errors["coverage"] < 0.95 - 2.5 * (0.05 / errors["subjects"]) ** 0.5 - 0.02].tolist()
     warnings = [f"The timeline's forecast intervals are too narrow for {listed(narrow)}."] * bool(narrow)
-    return [Section(title, blocks, warnings, findings, [method])]
+    return [Section(title, blocks, warnings, findings, [method], headlines=findings[:1])]

@@ -19,7 +19,9 @@ def sections(results: Path, config: Mapping[str, Any]) -> list[Section]:
     if not reason:
         return []
     text = f"This cohort has no timeline. {reason}"
-    return [Section("Timeline", [], [text]) if "timeline" in config else Section("Timeline", [Paragraph(text)])]
+    summary = Path(results, "timeline", "summary.json")
+    warned = "timeline" in config or (summary.exists() and read_json(summary).get("failed"))
+    return [Section("Timeline", [], [text]) if warned else Section("Timeline", [Paragraph(text)])]
 
 
 def reason_for_none(results: Path, config: Mapping[str, Any]) -> str:
