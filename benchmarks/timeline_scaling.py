@@ -1,6 +1,8 @@
 """CPU time and peak memory of a timeline as a synthetic cohort grows: four volumes, two scores and the diagnosis.
 
-python benchmarks/timeline_scaling.py 320 3200
+    python benchmarks/timeline_scaling.py [--scores] 320 3200
+
+With `--scores`, there are no volumes.
 """
 
 import resource
@@ -12,8 +14,8 @@ from longshape.core.threads import Workers
 from longshape.timeline.outputs import write_timeline
 from longshape.timeline.synthetic import synthetic_cohort
 
-for subjects in sorted(map(int, sys.argv[1:])):
-    data = synthetic_cohort(subjects, 1).data()
+for subjects in sorted(map(int, set(sys.argv[1:]) - {"--scores"})):
+    data = synthetic_cohort(subjects, 1).data(scans="--scores" not in sys.argv)
     start = time.process_time()
     with Workers(1), tempfile.TemporaryDirectory() as folder:
         write_timeline(data, f"{folder}/timeline")
