@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from longshape.cohort.scales import Scale
 from longshape.core.errors import InputError
 from longshape.timeline.data import timeline_data
 from longshape.timeline.layout import MOST_VISITS, encode, learn_layout
 from longshape.timeline.scales import GENTLE, link_bends, scale_of
-from longshape.timeline.scores import Scale
 from longshape.timeline.synthetic import synthetic_disease
 
 ROWS = pd.DataFrame({"subject": list("aaabbbcc"), "age": [60, 61, 62, 70, 71, 72, 80, 81.0], "x": np.arange(8.0)})

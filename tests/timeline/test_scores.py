@@ -5,7 +5,7 @@ import pytest
 from longshape.core.errors import InputError
 from longshape.timeline.data import timeline_data
 from longshape.timeline.layout import encode, learn_layout
-from longshape.timeline.scores import Scale, read_scores, scale_of, usual_scores
+from longshape.timeline.scores import read_scores, usual_scores
 
 
 def table(**columns):
@@ -38,12 +38,6 @@ def test_a_score_that_can_be_negative_keeps_its_minus_one():
 def test_a_score_that_cannot_be_one_is_refused(name, message):
     with pytest.raises(InputError, match=f"{message}"):
         read_scores(table(mood=["good", "bad"]), [name], "scores.csv")
-
-
-def test_an_unknown_score_has_limits_where_its_values_pile_up():
-    assert scale_of("own", pd.Series([3, 7, 9, 15, 15, 15])) == Scale(0, 15)
-    assert scale_of("own", pd.Series([-3.0, 0.2, 1.5])) == Scale(-np.inf, np.inf)
-    assert scale_of("MMSE", pd.Series([20, 28])) == Scale(0, 30, -1)
 
 
 def test_a_constant_score_is_left_out_by_name():

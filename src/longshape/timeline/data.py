@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longshape.cohort import load_cohort
-from longshape.cohort.problems import some
+from longshape.cohort.problems import some, told
 from longshape.cohort.scanners import scanner_columns
 from longshape.core.errors import InputError
 from longshape.core.shapes import Array
@@ -236,8 +236,7 @@ def _read_cohort(
     file: str | PathLike[str], notes: list[str], reading: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     cohort = load_cohort({**reading, "table": str(file)}, need_scans=False)
-    serious = cohort.problems[cohort.problems["severity"] != "note"]
-    notes += [f"Subject {row.subject}: {row.message}" if row.subject else row.message for row in serious.itertuples()]
+    notes += told(cohort.problems, needless=("sex",))
     tidy = cohort.subjects.set_index("subject")
     given = cohort.records.mask(cohort.records.isin([""])).groupby("subject").first()
     return _checked(cohort.records, notes), tidy.join(given.drop(columns=list(tidy), errors="ignore"), how="outer")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from longshape.cohort.scales import KNOWN, Scale
 from longshape.io.cells import keyword
 from longshape.stats.series import SAME_DAY, follow_up
-from longshape.timeline.scores import KNOWN, Scale
 from longshape.timeline.within import screened_lines
 
 GENTLE = 0.08  # of a score's range: the bend at an end where values pile up, or where no skew asks for a sharper one

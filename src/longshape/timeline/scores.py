@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from longshape.cohort.problems import some
-from longshape.cohort.scales import KNOWN, Scale, usual_scores
+from longshape.cohort.scales import usual_scores
 from longshape.cohort.values import Reader, measure_key, numbers_in
 from longshape.core.errors import InputError
 from longshape.io.cells import keyword
-
-__all__ = ["KNOWN", "Scale", "find_column", "read_scores", "scale_of", "usual_scores"]
 
 RESERVED = ("subject", "age", "visit", "diagnosis", "dementia")
 
@@ -46,15 +44,3 @@ def find_column(name: str, columns: Iterable[str], file: str | PathLike[str] | N
     if not alike:
         raise InputError(f"there is no column for the score `{name}`", f"Choose among {some(names, 30)}", file=file)
     return alike[0]
-
-
-def scale_of(name: str, values: pd.Series) -> Scale:
-    """A known score's scale. Another has a floor at 0 if it is never negative, and a limit where values pile up."""
-    values = values.dropna()
-    known = KNOWN.get(keyword(name))
-    if known and values.between(known.floor, known.ceiling).all():
-        return known
-    low, high = values.min(), values.max()
-    piled = max(3, 0.01 * len(values))
-    floor = 0 if low >= 0 else low if (values == low).sum() >= piled else -np.inf
-    return Scale(float(floor), float(high) if (values == high).sum() >= piled else np.inf)
