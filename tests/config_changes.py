@@ -34,6 +34,7 @@ BASES = {
     "labels_table": SMALL | {"mixtures": {"clusters": [2], "labels": {"table": "labels.csv"}}},
     "slices": SMALL | {"hgm": {"preprocess": {"slice_plane": "axial"}, "validation": {"slope_sd": [1], "folds": 2}}},
     "timeline": SMALL | {"timeline": {"validation": True}},
+    "events": SMALL | {"timeline": {"event": "PTMARRY", "event_age": "AGE"}},
     "one_job": SMALL | {"hgm": {"one_job": True}},
     "workbook": SMALL | {"cohort": COHORT | {"table": "sheets.xlsx", "sheet": "first"}},
 }
@@ -203,6 +204,9 @@ CHANGES = {
     "timeline.subtypes": Change([1, 2], "timeline validate_timeline", "timeline"),
     "timeline.shape": Change(False, "timeline validate_timeline", "timeline"),
     "timeline.seed": Change(1, "timeline validate_timeline", "timeline"),
+    "timeline.event": Change("PTGENDER", "timeline", "events"),
+    "timeline.event_age": Change("PTEDUCAT", "timeline", "events"),
+    "timeline.after_event": Change("keep", "timeline", "events"),
     "timeline.meshes": Change(True, "timeline", "plain"),
     "timeline.saved": Change("saved/timeline", "timeline", "plain"),
     "timeline.validation.folds": Change(3, "validate_timeline", "timeline"),
