@@ -32,6 +32,7 @@ _CALIBRATION = Need(2000, 1000, 30, 45, 15, 25)
 _MIXTURE = Need(2000, 1500, 60, 180, 30, 400)
 _MESHING = Need(1000, 50, 60, 0, 2, 0)
 _MESH_SECONDS = 0.05
+_FEW_VISITS = 1000
 _BATCH_VISITS = 250  # in a full batch of subjects
 _REGISTRATION = Need(1500, 50, 120, 0, 120, 0)
 _TIMELINE_FOLDS = Need(800, 100, 60, 120, 15, 60)
@@ -94,10 +95,11 @@ class Sizes:
         """A thread for 50 visits, from two up to the `most` that the rule can use.
 
         Structures share the `local_cores` of one machine: a quarter of a calibration runs on a single thread, so fits
-        end sooner side by side than in turn.
+        end sooner side by side than in turn. A short fit leaves a share to the jobs that do not wait for it.
         """
-        if rule == "calibrate" and local_cores:
-            most = min(most, max(1, local_cores // len(self.config["structures"])))
+        if rule in ("calibrate", "vertex_measures") and local_cores:
+            short = self.visits < _FEW_VISITS and self.config["model"].get("method") != "papers"
+            most = min(most, max(1, local_cores // (len(self.config["structures"]) + short)))
         useful = most if rule in _CHOSEN_THREADS else max(2, math.ceil(self.visits / 50))
         return lambda wildcards, attempt: min(most, useful * attempt)
 

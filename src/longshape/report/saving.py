@@ -18,6 +18,7 @@ from longshape.report.blocks import Figure
 
 FIGURES = "figures"
 DPI = 200
+_SVG_DPI = 150  # of the surfaces and point clouds inside an SVG
 _Task = tuple[matplotlib.figure.Figure, Path, bool]
 _inherited: list[_Task] = []  # in a worker process
 
@@ -61,9 +62,9 @@ def _save(figure: matplotlib.figure.Figure, stem: Path, synthetic: bool) -> dict
     """The page shows the PNG's picture as a smaller WebP."""
     if synthetic:
         marked_synthetic(figure)
-    figure.savefig(stem.with_suffix(".png"), dpi=DPI, pil_kwargs={"compress_level": 3})
+    figure.savefig(stem.with_suffix(".png"), dpi=DPI, pil_kwargs={"compress_level": 1})
     figure.set_layout_engine("none")  # the layout is solved by now
-    figure.savefig(stem.with_suffix(".svg"), dpi=DPI, metadata={"Date": None})
+    figure.savefig(stem.with_suffix(".svg"), dpi=_SVG_DPI, metadata={"Date": None})
     with Image.open(stem.with_suffix(".png")) as image:
         image.convert("RGB").save(small := io.BytesIO(), "WEBP", quality=85, method=2)
         width, height = (round(110 * side / DPI) for side in image.size)

@@ -18,7 +18,8 @@ from longshape.analysis.surfaces.mesh import neighbours, vertex_areas
 from longshape.core.shapes import Array, Indices, Shape
 from longshape.kernels.compiler import kernel
 
-_BLOCK = 250  # resamples at once
+_BLOCK = 125  # resamples at once
+_ENOUGH = 100  # resamples above the map's peak
 
 
 @kernel
@@ -63,15 +64,19 @@ def score_statistics(t: Array, freedom: Array) -> Array:
 
 
 def corrected_p(shape: Shape, z: Array, scores: Array, resamples: int, rng: np.random.Generator) -> Array:
-    """The chance (n,) of a TFCE as large as that of `z` (n,) anywhere on `shape`, given subjects' `scores` (s, n)."""
+    """The chance (n,) of a TFCE as large as that of `z` (n,) anywhere on `shape`, given subjects' `scores` (s, n).
+
+    Resampling ends early once every p is known to a tenth of itself and is above 0.1 (Besag and Clifford 1991).
+    """
     scores = np.nan_to_num(scores)
     scores = (scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)).astype(np.float32)
-    largest = []
+    observed, largest = np.abs(enhance(shape, z[None])[0]) * (1 - 1e-6), np.empty(0)
     for start in range(0, resamples, _BLOCK):
         signs = rng.choice(np.array([-1, 1], np.float32), (min(_BLOCK, resamples - start), len(scores)))
-        largest.append(np.abs(enhance(shape, signs @ scores)).max(1))
-    below = np.searchsorted(np.sort(np.concatenate(largest)), np.abs(enhance(shape, z[None])[0]) * (1 - 1e-6))
-    return (1 + resamples - below) / (1 + resamples)
+        largest = np.r_[largest, np.abs(enhance(shape, signs @ scores)).max(1)]
+        if (largest >= observed.max()).sum() > max(_ENOUGH, len(largest) / 10):
+            break
+    return (1 + len(largest) - np.searchsorted(np.sort(largest), observed)) / (1 + len(largest))
 
 
 def holm(p: ArrayLike) -> Array:

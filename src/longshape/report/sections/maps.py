@@ -77,7 +77,7 @@ def _section(structure: Structure, corrected: pd.DataFrame) -> Section:
     section.methods.append(
         "At each vertex, each subject's outward position and yearly change were regressed on the cofactors and on age "
         "at entry. The family-wise error was held by TFCE (Smith and Nichols, 2009), with "
-        f"{record['settings']['permutations']:,} sign flips of subjects."
+        f"up to {record['settings']['permutations']:,} sign flips of subjects."
     )
     section.references += [BENJAMINI, SMITH]
     return section

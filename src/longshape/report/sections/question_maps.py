@@ -34,7 +34,7 @@ def _section(folder: Path, folders: int) -> Section:
     add_maps(section, folder, f"{question}_{folder.name}", folders)
     section.blocks.append(Paragraph(_EQUAL_SIZE))
     add_maps(section, folder.with_name(folder.name + EQUAL_SIZE), f"{question}_{folder.name}{EQUAL_SIZE}", folders)
-    correction = f"TFCE (Smith and Nichols, 2009) with {record['resamples']:,} sign flips of subjects' robust scores"
+    correction = f"TFCE (Smith and Nichols, 2009) with up to {record['resamples']:,} sign flips of subjects' scores"
     correction = correction if record["robust"] else "Holm's method"
     section.methods.append(
         f"The model of `{question}` was fitted to the {record['measure']} at each vertex of the {words(folder.name)}, "
