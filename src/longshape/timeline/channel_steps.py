@@ -54,6 +54,11 @@ def update_block(
     solved = list(_refreshed(block, solved))
     scores = [one.residuals(block, clock) @ one.precision for one, clock in zip(solved, clocks, strict=True)]
     weights = [reweigh(block, one, own, layout.groups(name)) for one, own in zip(solved, scores, strict=True)]
+    # Volatilities and covariances answer the same residuals, and would overshoot together: the first go half the way.
+    weights = [
+        replace(own, volatility=np.sqrt(own.volatility * one.volatility))
+        for own, one in zip(weights, solved, strict=True)
+    ]
     tail = block.tail if rng else _likeliest_tail(block, solved, weights, layout.groups(name))
     return replace(_update_covariances(block, solved, scores, pairs), tail=tail), weights
 
