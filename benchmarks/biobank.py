@@ -1,9 +1,8 @@
 """A synthetic biobank from its table to a report, with time and peak memory by rule.
 
-    python benchmarks/biobank.py [--subjects 4000 40000] [--outcomes 200] [--all] [--out DIR]
+    python benchmarks/biobank.py [--subjects 4000 40000] [--outcomes 200] [--out DIR]
 
-Each subject has two visits at one of 20 sites. One question is asked of every outcome. `--all` adds a timeline of
-three scores, a chart of centiles and a trial.
+Each subject has two visits at one of 20 sites. One question is asked of every outcome, and one gets centiles.
 """
 
 import argparse
@@ -17,8 +16,6 @@ import numpy as np
 import pandas as pd
 import psutil
 from revision import ROOT, run
-
-SCORES = ["memory", "speed", "fluency"]
 
 
 def biobank(subjects: int, outcomes: int, seed: int = 0) -> pd.DataFrame:
@@ -37,8 +34,6 @@ def biobank(subjects: int, outcomes: int, seed: int = 0) -> pd.DataFrame:
     rows["age"] = rows.pop("entry") + years
     stage = np.maximum(rows["age"] - rows.pop("onset") + 4 * rows["apoe4"], 0).to_numpy()
     rows["diagnosis"] = np.select([stage > 8, stage > 3], ["Dementia", "MCI"], "CN")
-    for score in SCORES:
-        rows[score] = 50 - 1.5 * stage + rng.normal(0, 4, subjects)[owners] + rng.normal(0, 2, len(rows))
     carried = np.outer(years * rows["apoe4"], np.arange(outcomes) % 10 == 0)
     values = 2.5 - 0.005 * (rows[["age"]].to_numpy() - 65) - 0.002 * carried + rng.normal(0, 0.04, carried.shape)
     values += rng.normal(0, 0.12, (subjects, outcomes))[owners] + rng.normal(0, 0.02, (21, outcomes))[rows["site"]]
@@ -63,9 +58,7 @@ def total_memory() -> Iterator[list[float]]:
 
 def main(options: argparse.Namespace, out: Path) -> None:
     question = {"formula": "years * (apoe4 + sex) + baseline_age + (1 | subject)", "outcomes": ["*_thickness"]}
-    config = {"structures": [], "questions": {"thinning": question}}
-    if options.all:
-        config |= {"timeline": {"scores": SCORES}, "centiles": {"measures": ["region0_thickness"]}, "trial": True}
+    config = {"structures": [], "questions": {"thinning": question}, "centiles": {"measures": ["region0_thickness"]}}
     tables = {}
     for subjects in options.subjects:
         (folder := out / str(subjects)).mkdir(parents=True)
@@ -84,7 +77,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--subjects", type=int, nargs="+", default=[4000, 40000])
     parser.add_argument("--outcomes", type=int, default=200)
-    parser.add_argument("--all", action="store_true")
     parser.add_argument("--out", type=Path)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
