@@ -21,6 +21,7 @@ HORIZONS = (1, 2, 3, 4, 5)
 ALIKE = 2.5  # units of time; stages much further than this before the onset look alike
 REACH = 2.4  # sd of the replicates to either end of an interval: Student's t for eight
 WILD = 0.2  # a measurement with less weight than this counts as discounted
+_BLOCK = 2000  # visits whose draws are held at once
 _COLUMNS = ["value", "low", "high"]
 
 
@@ -82,8 +83,12 @@ class Placement:
         table = (
             self.data.visits if subjects is None else pd.DataFrame({"subject": list(subjects), "age": np.array(ages)})
         )
-        stages = self._stage_draws(*self._locate(table["subject"], table["age"]))
-        return table.assign(**_summary("stage", self._typical_stage(stages), stages), begun=(stages > 0).mean(1))
+        rows, years = self._locate(table["subject"], table["age"])
+        parts = []
+        for block in np.array_split(np.arange(len(rows)), len(rows) // _BLOCK + 1):
+            stages = self._stage_draws(rows[block], years[block])
+            parts.append(_summary("stage", self._typical_stage(stages), stages) | {"begun": (stages > 0).mean(1)})
+        return table.assign(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def predict(
         self, measure: str, subjects: Sequence[str], ages: Sequence[float], *, noise: bool = True
