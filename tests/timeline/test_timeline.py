@@ -18,7 +18,7 @@ from longshape.timeline.data import timeline_data
 from longshape.timeline.layout import encode
 from longshape.timeline.model import fit_timeline, load_timeline
 from longshape.timeline.parameters import clock_at
-from longshape.timeline.placement import WILD, Calibration
+from longshape.timeline.placement import OUTLIER, Calibration
 from longshape.timeline.posterior import infer, position_components
 from longshape.timeline.requirements import NoTimelineError
 from longshape.timeline.synthetic import STRUCTURES, synthetic_cohort
@@ -163,7 +163,7 @@ def test_a_bad_segmentation_is_discounted(timeline):
     own = OTHERS.visits[OTHERS.visits["subject"] == name]
     leaked = own.assign(hippocampus=own["hippocampus"] * np.where(own["age"] == own["age"].max(), 1.4, 1))
     sound, spoilt = (timeline.place(replace(OTHERS, visits=visits).data()) for visits in (own, leaked))
-    assert spoilt.weights_of("hippocampus", own)[-1] < WILD
+    assert spoilt.weights_of("hippocampus", own)[-1] < OUTLIER
     values = [one.predict("hippocampus", [name], [own["age"].max() + 2])["value"][0] for one in (sound, spoilt)]
     assert values[1] == pytest.approx(values[0], rel=0.03)
 

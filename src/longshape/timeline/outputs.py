@@ -22,7 +22,7 @@ from longshape.timeline.endings import with_subjects
 from longshape.timeline.estimation import settled
 from longshape.timeline.mismatch import mismatches, unshared
 from longshape.timeline.model import Placed, Timeline, fit_timeline, load_timeline
-from longshape.timeline.placement import HORIZONS, WILD
+from longshape.timeline.placement import HORIZONS, OUTLIER
 from longshape.timeline.requirements import FILE, NoTimelineError
 
 SUMMARY = "summary.json"
@@ -146,7 +146,7 @@ def _summary(placed: Placed, measurements: pd.DataFrame) -> dict[str, Any]:
         "mean_age": layout.age,
         "log_acceleration_sd": estimate.law.pace_spread,
         "diagnosis_delay": timeline.calibration.delay,
-        "discounted": int((measurements["weight"] < WILD).sum()),
+        "discounted": int((measurements["weight"] < OUTLIER).sum()),
         "converged": settled(timeline.trace, timeline.subjects, layout),
         "subtypes": timeline.subtypes.count if timeline.subtypes else 1,
     }

@@ -20,7 +20,7 @@ from longshape.timeline.parameters import Parameters
 HORIZONS = (1, 2, 3, 4, 5)
 ALIKE = 2.5  # units of time; stages much further than this before the onset look alike
 REACH = 2.4  # sd of the replicates to either end of an interval: Student's t for eight
-WILD = 0.2  # a measurement with less weight than this counts as discounted
+OUTLIER = 0.2  # a measurement with less weight than this counts as discounted
 _BLOCK = 2000  # visits whose draws are held at once
 _COLUMNS = ["value", "low", "high"]
 
@@ -189,7 +189,7 @@ class Placement:
         own = scans.table[scans.table["subject"] == subject]
         if own.empty:
             raise InputError(f"there is no scan of `{structure}` to move", "Forecast its volume", subject=subject)
-        sound = own[self.weights_of(structure, own) >= WILD]
+        sound = own[self.weights_of(structure, own) >= OUTLIER]
         last = (sound if len(sound) else own).iloc[-1]
         rows, years = self._locate([subject] * 2, [last["age"], age])
         channels = self.layout.blocks["scans"]
@@ -202,7 +202,7 @@ class Placement:
         return moved_by(read_shape(last["path"]), np.r_[growth, form])
 
     def weights(self) -> pd.DataFrame:
-        """`subject`, `age`, `measure` and `weight` of every measurement: about 1; under `WILD` if it lies far off."""
+        """`subject`, `age`, `measure` and `weight` of every measurement: about 1, or under `OUTLIER` if far off."""
         parts = []
         for name, batches in self.sample.batches.items():
             measures, channels = np.unique([channel.measure for channel in self.layout.blocks[name]], return_index=True)

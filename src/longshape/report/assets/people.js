@@ -18,7 +18,7 @@ longshape.explorers.people = (plot, controls, { measures, risks, subjects }) => 
     const [x, value, low, high] = future.map((values, column) => [...past[column], ...values]), seen = past[0].length;
     const axes = { xaxis: `x${index + 1}`, yaxis: `y${index + 1}` }, curve = { ...axes, x, mode: "lines", hoverinfo: "skip" };
     const hovertemplate = "%{x:.1f}: %{y:.3~r}<extra></extra>", from = Math.max(seen - 1, 0);
-    const marker = { color: "#d9661f", size: 6, symbol: past[5].map((wild) => (wild ? "x" : "circle")) };
+    const marker = { color: "#d9661f", size: 6, symbol: past[5].map((outlier) => (outlier ? "x" : "circle")) };
     return [
       { ...curve, y: low, line: { width: 0 } },
       { ...curve, y: high, line: { width: 0 }, fill: "tonexty", fillcolor: "rgba(31,111,178,0.18)" },
@@ -31,7 +31,7 @@ longshape.explorers.people = (plot, controls, { measures, risks, subjects }) => 
   function draw() {
     const subject = subjects[chosen.selectedIndex];
     const interval = ([value, low, high]) => `${number(value)} (${number(low)} to ${number(high)})`;
-    const begun = subject.begun > 0.95 ? "very likely" : subject.begun < 0.05 ? "very unlikely" : "in doubt";
+    const begun = subject.begun > 0.95 ? "very likely" : subject.begun < 0.05 ? "very unlikely" : "uncertain";
     const lines = {
       "Disease begun": `${begun} (${Math.round(100 * subject.begun)} %)`,
       "Stage at the last visit": interval(subject.stage),

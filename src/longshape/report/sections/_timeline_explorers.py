@@ -14,7 +14,7 @@ from longshape.report.render import colour_scale
 from longshape.report.sections._explorers import _rounded as rounded
 from longshape.report.style import words
 from longshape.timeline.model import Timeline
-from longshape.timeline.placement import WILD
+from longshape.timeline.placement import OUTLIER
 from longshape.timeline.summaries import course_shapes, covered_stages
 
 FRAMES = 6
@@ -60,11 +60,11 @@ def people_explorer(folder: Path, summary: dict[str, Any]) -> Explorer:
     last = read_result(folder / "visits.tsv").groupby("subject").last()
     measured, forecasts = (read_result(folder / f"{name}.tsv") for name in ("measurements", "forecasts"))
     forecasts["age"] = forecasts["subject"].map(last["age"]) + forecasts["horizon"]
-    measured["wild"] = measured["weight"] < WILD
+    measured["outlier"] = measured["weight"] < OUTLIER
     risks = [*summary.get("events", ()), *["dementia"] * ("dementia" in summary["diagnoses"])]
     measures = [*summary["structures"], *summary["scores"], *risks]
     seen, ahead = (table.groupby(["subject", "measure"]).indices for table in (measured, forecasts))
-    past = measured[["age", "value", "low", "high", "observed", "wild"]].to_numpy(float)
+    past = measured[["age", "value", "low", "high", "observed", "outlier"]].to_numpy(float)
     future = forecasts[["age", "value", "low", "high"]].to_numpy(float)
 
     def short(values: np.ndarray) -> list[list[float]]:

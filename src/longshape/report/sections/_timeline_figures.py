@@ -13,7 +13,7 @@ from longshape.report.render import Panel, gallery, views
 from longshape.report.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, WIDTH, words
 from longshape.timeline.adequacy import NOTABLE
 from longshape.timeline.model import Timeline
-from longshape.timeline.placement import WILD
+from longshape.timeline.placement import OUTLIER
 from longshape.timeline.summaries import ABNORMAL
 
 STAGE = "Stage (years of disease)"
@@ -69,9 +69,9 @@ def measures(courses: pd.DataFrame, measured: pd.DataFrame, visits: pd.DataFrame
     for index, (name, own) in enumerate(courses.groupby("measure", sort=False)):
         axes = figure.add_subplot(rows, columns, index + 1)
         seen = dots[dots["measure"] == name]
-        wild, shown = seen[seen["weight"] < WILD], seen[:: 1 + len(seen) // MOST_DOTS]
+        outliers, shown = seen[seen["weight"] < OUTLIER], seen[:: 1 + len(seen) // MOST_DOTS]
         axes.plot(shown["stage"], shown["observed"], ".", color=PALE, ms=2.5, rasterized=True)
-        axes.plot(wild["stage"], wild["observed"], "x", color=INK, ms=3, mew=0.6)
+        axes.plot(outliers["stage"], outliers["observed"], "x", color=INK, ms=3, mew=0.6)
         axes.fill_between(
             own["stage"], own["value_low"], own["value_high"], color=looks[name]["color"], alpha=0.25, lw=0, zorder=3
         )

@@ -60,7 +60,7 @@ def _timeline(folder: Path, timeline: Timeline, summary: dict[str, Any], shapes:
     facts = {
         "subjects": f"{summary['subjects']:,}",
         "past the onset at their last visit": f"{(begun > 0.95).sum():,}",
-        "in doubt": f"{doubtful:,}",
+        "uncertain": f"{doubtful:,}",
         "sd of log pace": number(summary["log_acceleration_sd"], 2),
     }
     facts |= {words(kind): f"{count:,}" for kind, count in zip(events, summary.get("event_counts", ()), strict=True)}
