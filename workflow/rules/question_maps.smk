@@ -11,27 +11,24 @@ with reported():
 
 if QUESTION_MAPS:
 
-    def mapping(wildcards):
-        return QUESTION_MAPS[wildcards.question, wildcards.mapped]
-
     rule question_maps:
         input:
             tables=QUESTION_TABLES,
             structures=lambda wildcards: [
                 RESULTS / name / file
-                for name in mapping(wildcards)["structures"]
+                for name in QUESTION_MAPS[wildcards.question, wildcards.mapped]["structures"]
                 for file in ("visits.tsv", "vertex_measures.npz", "surface")
             ],
         output:
             folder=directory(RESULTS / "questions" / "{question}" / "{mapped}"),
-            at_equal_size=directory(RESULTS / "questions" / "{question}" / ("{mapped}" + EQUAL_SIZE)),
+            at_equal_size=directory(RESULTS / "questions" / "{question}" / "".join(["{mapped}", EQUAL_SIZE])),
         log:
             LOGS / "questions" / "{question}" / "{mapped}.log",
         wildcard_constraints:
             mapped="|".join(sorted({re.escape(name) for _, name in QUESTION_MAPS})),
         params:
             question=lambda wildcards: json.dumps(QUESTIONS[wildcards.question] | {"outcomes": []}, sort_keys=True),
-            mapping=lambda wildcards: json.dumps(mapping(wildcards), sort_keys=True),
+            mapping=lambda wildcards: json.dumps(QUESTION_MAPS[wildcards.question, wildcards.mapped], sort_keys=True),
         threads: 2
         conda:
             ENVIRONMENT
