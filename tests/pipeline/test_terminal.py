@@ -94,7 +94,9 @@ def test_a_warning_that_the_report_lacks_names_its_log(tmp_path):
 
 def test_the_time_left_is_learnt_from_finished_jobs():
     tasks = [Task("Meshes", "mesh", expected=10, abreast=2) for _ in range(5)] + [Task("Model", "fit", expected=100)]
-    assert seconds_left(tasks, now=0) == 5 * 10 / 2 + 100
+    assert seconds_left(tasks, now=0) is None
     tasks[0].began, tasks[0].ended, tasks[1].began = 0, 50, 40
-    assert seconds_left(tasks, now=50) == (40 + 3 * 50) / 2 + 2 * 100
+    assert seconds_left(tasks, now=50) is None, "it would be mostly a guess at the fit"
+    tasks[-1].expected = 10
+    assert seconds_left(tasks, now=50) == (40 + 3 * 50) / 2 + 2 * 10
     assert under_way(tasks) == "Meshes 1/5"

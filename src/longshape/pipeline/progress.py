@@ -25,8 +25,11 @@ class Task:
         return 0.0 if self.began is None else (now if self.ended is None else self.ended) - self.began
 
 
-def seconds_left(tasks: Iterable[Task], now: float) -> float:
-    """A rule's jobs take as long as its finished ones did; other guesses are scaled by how all have turned out."""
+def seconds_left(tasks: Iterable[Task], now: float) -> float | None:
+    """A rule's jobs take as long as its finished ones did; other guesses are scaled by how all have turned out.
+
+    A guess may be wrong threefold, so this is None while guesses make up over a quarter of it.
+    """
     by_rule, finished = defaultdict(list), []
     for task in tasks:
         by_rule[task.rule].append(task)
@@ -34,14 +37,15 @@ def seconds_left(tasks: Iterable[Task], now: float) -> float:
             finished.append(task)
     taken = sum(task.seconds(now) for task in finished)
     slowness = (taken + _PATIENCE) / (sum(task.expected for task in finished) + _PATIENCE)
-    left = 0.0
+    left = guessed = 0.0
     for own in by_rule.values():
         seen = [task.seconds(now) for task in own if task.ended is not None]
         each = fmean(seen) if seen else own[0].expected * slowness
         # A job that is overdue is given a further quarter of what it has taken.
         rests = [max(each - task.seconds(now), task.seconds(now) / 4) for task in own if task.ended is None]
-        left += max([sum(rests) / own[0].abreast, *rests])
-    return left
+        rest = max([sum(rests) / own[0].abreast, *rests])
+        left, guessed = left + rest, guessed + rest * (not seen)
+    return left if guessed <= left / 4 else None
 
 
 def under_way(tasks: Iterable[Task]) -> str:
