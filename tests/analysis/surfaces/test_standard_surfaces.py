@@ -125,6 +125,6 @@ def test_nilearn_reads_the_files(folder):
     surface = pytest.importorskip("nilearn.surface")
     mesh, y = surface.load_surf_mesh(folder / "standard.surf.gii"), HIPPOCAMPUS.shape.points[:, 1]
     np.testing.assert_array_equal(mesh.faces, HIPPOCAMPUS.shape.cells)
-    np.testing.assert_allclose(surface.load_surf_data(folder / "maps.func.gii")[:, 0], y)
+    np.testing.assert_allclose(surface.load_surf_data(folder / "maps.func.gii")[:, 0].astype(float), y)
     keys = surface.load_surf_data(folder / "parcels.label.gii")
     assert np.unique(HIPPOCAMPUS.parcels)[keys - 1].tolist() == HIPPOCAMPUS.parcels
