@@ -20,6 +20,7 @@ FIGURES = {
     "course": "left_hippocampus_progression",
     "effects": "left_hippocampus_cofactor_effects",
     "trial": "trial_sizes",
+    "map": "where_left_hippocampus_1",
 }
 WIDTH = 1200  # pixels
 

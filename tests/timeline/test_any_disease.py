@@ -141,6 +141,12 @@ def test_other_units_give_the_same_answer(fitted):
     assert (np.abs(effects[1]["estimate"] / [12, 12, 1, 1] - effects[0]["estimate"]) < 0.5 * effects[0]["se"]).all()
 
 
+def warnings_of(rows, scores):
+    data = timeline_data(rows, scores=scores)
+    placed = fit_timeline(data).place(data)
+    return adequacy.warnings(adequacy.fit_table(placed), adequacy.residuals(placed), summaries.order(placed.timeline))
+
+
 @pytest.mark.slow
 def test_markers_that_do_not_follow_one_course_are_named():
     rows, rng = synthetic_disease(200, 3), np.random.default_rng(0)
@@ -149,15 +155,16 @@ def test_markers_that_do_not_follow_one_course_are_named():
     rows["erratic"] = slopes * (rows["age"] - rows.groupby("subject")["age"].transform("first")) + rng.normal(
         0, 1, len(rows)
     )
-    rows["twin"] = rows["uptake"] + rng.normal(0, 0.02, len(rows))
-    data = timeline_data(rows, scores=[*MARKERS, "hump", "erratic", "twin"])
-    placed = fit_timeline(data).place(data)
-    *found, order = adequacy.warnings(
-        adequacy.fit_table(placed), adequacy.residuals(placed), summaries.order(placed.timeline)
-    )
-    assert (
-        {text.split("`")[1] for text in found} == {"hump", "erratic"} and "not settled" in order and "`twin`" in order
-    )
+    named = {text.split("`")[1] for text in warnings_of(rows, [*MARKERS, "hump", "erratic"]) if text[0] == "`"}
+    assert named == {"hump", "erratic"}
+
+
+@pytest.mark.slow
+def test_markers_that_change_together_have_no_settled_order():
+    rows = synthetic_disease(200, 3)
+    rows["twin"] = rows["uptake"] + np.random.default_rng(0).normal(0, 0.02, len(rows))
+    order = warnings_of(rows, [*MARKERS, "twin"])[-1]
+    assert "not settled" in order and "`twin`" in order
 
 
 @pytest.mark.slow

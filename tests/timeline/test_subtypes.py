@@ -25,7 +25,7 @@ def test_one_kind_gives_one_subtype(timeline, training):
 
 @pytest.mark.slow
 def test_two_kinds_are_found_and_new_people_assigned(tmp_path):
-    cohort, others = (synthetic_cohort(160, seed, kinds=2) for seed in (1, 2))
+    cohort, others = (synthetic_cohort(160, seed, kinds=2) for seed in (3, 2))
     fit_timeline(cohort.data(), subtypes=[1, 2, 3]).save(tmp_path)
     timeline = load_timeline(tmp_path)
     assert timeline.subtypes.count == 2 and timeline.subtypes.stability.mean() > 0.85

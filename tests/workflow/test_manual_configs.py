@@ -28,12 +28,15 @@ def write_plain_table(folder, cohort):
     adni = cohort_table()
     table = adni[["PTID", "VISCODE"]].set_axis(["subject", "visit"], axis=1)
     table["subject"] = [f"s{SUBJECTS.index(name)}" for name in table["subject"]]
-    table["sex"] = adni["PTGENDER"].map({"Male": 1, "Female": 2}) if "codes" in cohort else adni["PTGENDER"]
+    table["sex"] = (
+        adni["PTGENDER"].map({"Male": 1, "Female": 2}) if "sex" in cohort.get("codes", ()) else adni["PTGENDER"]
+    )
     if "date" in cohort.get("columns", {}):
         table["birth_date"] = "1940-01-01"
         table["date"] = [f"{2010 + years:.0f}-03-15" for years in adni["Years_bl"]]
     else:
         table["age"] = adni["AGE"] + adni["Years_bl"]
+    table = table.assign(**dict.fromkeys(cohort.get("values", ()), adni["MMSE"]))
     table["t1" if "recon_all" in cohort else "path"] = [write(folder / f"{row}.mgz") for row in table.index]
     table, path = table.rename(columns=cohort.get("columns", {})), folder / cohort["table"]
     table.to_excel(path, index=False) if path.suffix == ".xlsx" else table.to_csv(path, index=False)
@@ -60,6 +63,8 @@ def furnish(folder, config):
             write_tables_alone(folder, *cohort["table"])
         else:
             write_plain_table(folder, cohort)
+    for key in {"image", "names"} & set(config.get("atlas", ())):
+        write(folder / config["atlas"][key])
     for structure in config.get("structures", ["left_hippocampus"]) if "apply" in config else []:
         write_saved(folder / config["apply"]["model"].partition("{structure}")[0], structure)
     for score in config["mixtures"].get("scores", {}).values() if isinstance(config.get("mixtures"), dict) else []:

@@ -48,7 +48,7 @@ def question_section(folder: Path) -> Section:
         Paragraph(f"The formula is `{record['formula'].replace('`', '')}`. {record['words']}{allowed}")
     )
     section.findings = [_finding(own, record["terms"][term]) for term, own in shown.groupby("term", sort=False)]
-    section.headlines = section.findings[:MOST_HEADLINES]
+    section.headlines = [f"Question `{name}`: {text}" for text in section.findings[:MOST_HEADLINES]]
     for note in record["notes"]:
         if "singular fit" in note:
             section.blocks.append(Paragraph(note))
